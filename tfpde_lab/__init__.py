@@ -1,0 +1,1 @@
+"""A workbench for time-fractional diffusion-reaction equations."""

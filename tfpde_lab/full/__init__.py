@@ -1,0 +1,1 @@
+"""The full-order model: space operator, time schemes and solvers."""

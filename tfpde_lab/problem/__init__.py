@@ -1,0 +1,1 @@
+"""What is solved: grids, boundary conditions and the user's functions."""

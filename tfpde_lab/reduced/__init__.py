@@ -1,0 +1,1 @@
+"""POD/DEIM reduced models: training, error bounds and storage."""
