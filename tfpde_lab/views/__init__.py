@@ -1,0 +1,13 @@
+"""What notebooks draw with: one style, plots of fields, sliders, and export.
+
+A notebook calls `use_style` once, draws with plain Matplotlib, and hands each finished figure
+or table to `publish_figure` or `publish_table`. These show it, and under ``tfpde-lab figures``
+also write it to the output folder. `explore` turns a drawing function into a slider panel.
+"""
+
+from tfpde_lab.views.export import publish_figure, publish_table, publish_text
+from tfpde_lab.views.sliders import explore
+from tfpde_lab.views.solution import plot_field
+from tfpde_lab.views.style import use_style
+
+__all__ = ["explore", "plot_field", "publish_figure", "publish_table", "publish_text", "use_style"]

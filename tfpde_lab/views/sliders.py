@@ -1,0 +1,185 @@
+"""Slider panels that repaint only what moves."""
+
+import base64
+import inspect
+import io
+import numbers
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import ipywidgets
+import numpy as np
+from IPython import get_ipython
+from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+import tfpde_lab
+from tfpde_lab.views.text import escape_html, escape_label
+
+_SYMBOLS = {"beta": "β", "beta_true": "β*", "beta_start": "β₀"}
+
+
+def explore(draw: Callable[..., object], /, **sliders: tuple[Any, Iterable[Any]]) -> "Panel":
+    """Make a picture that follows sliders. Put the call last in its cell.
+
+    Parameters
+    ----------
+    draw : callable
+        ``draw(*axes, **values)``, in plain Matplotlib. Each of its arguments that is not a
+        slider gets one Axes, left to right. Labels, scales and limits are kept from the first
+        call, so set limits that suit every value. Lines, images, legends, `plot_field`'s
+        colour bar and the titles of the Axes are drawn anew at each move. Warnings, and a
+        `ConvergenceError` after a move, appear as a sentence under the picture.
+    **sliders : (value, choices)
+        The value to start at, and the numbers or strings to offer. The value is added to the
+        choices if it is not among them.
+
+    Returns
+    -------
+    Panel
+        Shown as sliders in JupyterLab, and as the first picture where there is no kernel.
+
+    Examples
+    --------
+    >>> def show(ax, beta):
+    ...     ax.plot(x, rom.solve(beta).final)
+    ...     ax.set(xlabel="$x$", ylabel="$u$", ylim=(0, 1))
+    >>> explore(show, beta=(0.5, np.linspace(0.1, 0.9, 17)))
+    """
+    return Panel(draw, {name: _slider(name, *spec) for name, spec in sliders.items()})
+
+
+class Panel:
+    """A kept figure and the sliders that drive it; made by `explore`.
+
+    Ticks, labels and layout are most of the cost of a figure. They are rendered once, and each
+    move paints the new artists over a copy of that background.
+    """
+
+    def __init__(
+        self, draw: Callable[..., object], sliders: dict[str, ipywidgets.SelectionSlider]
+    ) -> None:
+        self.draw, self.sliders = draw, sliders
+        arguments = inspect.signature(draw).parameters
+        if unknown := [name for name in sliders if name not in arguments]:
+            raise TypeError(f"draw has no argument for the sliders {unknown}")
+        columns = sum(n not in sliders and a.default is a.empty for n, a in arguments.items())
+        if not columns:
+            raise TypeError("draw needs an argument for its Axes, before those of the sliders")
+        self.figure = Figure((6.0 if columns == 1 else 8.4, 3.5), dpi=100, layout="constrained")
+        self._canvas = FigureCanvasAgg(self.figure)
+        self.axes = list(self.figure.subplots(1, columns, squeeze=False)[0])
+        self._title = self.figure.suptitle("")
+        self._fixed = {artist for ax in self.axes for artist in ax.get_children()}
+        self.message = ipywidgets.HTML(layout={"min_height": "2em"})
+
+        # Errors in this first call reach the cell, so that a headless run fails on them.
+        self._redraw()
+        self._freeze()
+        self.image = ipywidgets.Image(value=self._paint(), width=self._canvas.get_width_height()[0])
+        self._still = {
+            "image/png": base64.b64encode(self.image.value).decode(),
+            "text/plain": f"Sliders at {self._title.get_text()}",
+        }
+        controls = ipywidgets.HBox(list(sliders.values()), layout={"flex_flow": "row wrap"})
+        self._box = ipywidgets.VBox([controls, self.image, self.message])
+        # The browser sends a slider's next value only once the kernel is idle, and drops the
+        # values in between, so a fast drag needs no throttle here.
+        for slider in sliders.values():
+            slider.observe(self._move, "value")
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The sliders' current values."""
+        return {name: slider.value for name, slider in self.sliders.items()}
+
+    def _moving(self) -> list[Artist]:
+        added = [a for ax in self.axes for a in ax.get_children() if a not in self._fixed]
+        return sorted(added, key=Artist.get_zorder)
+
+    def _clear(self) -> None:
+        for artist in self._moving():
+            artist.remove()
+        for ax in self.axes:
+            ax.containers.clear()
+            ax.set_prop_cycle(None)
+            ax.title.set_text("")
+
+    def _redraw(self) -> None:
+        shown = (f"{s.description} = {s.label}" for s in self.sliders.values())
+        self._title.set_text(escape_label(",  ".join(shown)))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            self.draw(*self.axes, **self.values)
+        if len(self.figure.axes) != len(self.axes):
+            raise ValueError("draw must not add Axes to the figure; use plot_field or inset_axes")
+        self.message.value = escape_html(" ".join(dict.fromkeys(str(w.message) for w in caught)))
+
+    def _freeze(self) -> None:
+        self.figure.draw_without_rendering()
+        self.figure.set_layout_engine("none")
+        self._limits = [(ax.get_xlim(), ax.get_ylim()) for ax in self.axes]
+        moving = [*self._moving(), *(ax.title for ax in self.axes), self._title]
+        for artist in moving:
+            artist.set_visible(False)
+        self._canvas.draw()
+        self._background = self._canvas.copy_from_bbox(self.figure.bbox)
+        for artist in moving:
+            artist.set_visible(True)
+        for ax in self.axes:
+            # Matplotlib misplaces a hidden title, and no full draw follows to put it back.
+            ax.title.set_y(1.0)
+
+    def _paint(self) -> bytes:
+        for ax, (xlim, ylim) in zip(self.axes, self._limits, strict=True):
+            ax.set_xlim(xlim)
+            ax.set_ylim(ylim)
+        self._canvas.restore_region(self._background)
+        for artist in (*self._moving(), *(ax.title for ax in self.axes), self._title):
+            self.figure.draw_artist(artist)
+        png = io.BytesIO()
+        pixels = Image.fromarray(np.asarray(self._canvas.buffer_rgba()))
+        pixels.convert("RGB").save(png, "png", compress_level=1)
+        return png.getvalue()
+
+    def _move(self, change: object) -> None:
+        self._clear()
+        try:
+            self._redraw()
+        except Exception as error:
+            self._clear()
+            self.message.value = escape_html(f"No picture at these values: {error}")
+            if not isinstance(error, tfpde_lab.ConvergenceError):
+                raise
+        finally:
+            self.image.value = self._paint()
+
+    def _repr_mimebundle_(self, **options: object) -> dict[str, Any]:
+        # A client that takes no input (papermill, nbconvert) has nobody to move a slider.
+        kernel = getattr(get_ipython(), "kernel", None)
+        live = kernel and kernel.get_parent().get("content", {}).get("allow_stdin")
+        return (self._box._repr_mimebundle_() if live else {}) | self._still
+
+
+def _slider(name: str, value: Any, choices: Iterable[Any]) -> ipywidgets.SelectionSlider:
+    value, *choices = (_plain(choice) for choice in (value, *choices))
+    if value not in choices:
+        choices.append(value)
+    if all(isinstance(choice, numbers.Real) for choice in choices):
+        choices.sort()
+    return ipywidgets.SelectionSlider(
+        options=[(f"{c:g}" if isinstance(c, float) else str(c), c) for c in choices],
+        value=value,
+        description=_SYMBOLS.get(name, name),
+        layout={"width": "270px"},
+        style={"description_width": "initial"},
+    )
+
+
+def _plain(choice: Any) -> Any:
+    """Return a Python scalar, with linspace's 0.30000000000000004 as 0.3."""
+    choice = choice.item() if isinstance(choice, np.generic) else choice
+    return float(f"{choice:.12g}") if isinstance(choice, float) else choice
