@@ -1,0 +1,181 @@
+"""From lines of text to rows of cells."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import chain
+
+from .cells import is_comment, is_number, is_value
+from .records import MAX_COLUMNS, Options, Sheet, check_shape, quote
+
+BLANKS = " "  # as a separator: any run of spaces and tabs
+_WORD = re.compile(r'"([^"]*)"(?![^ \t])|([^ \t]+)')
+_DECLARATION = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
+
+
+def split_lines(lines: list[str], options: Options) -> Sheet:
+    """Split a text file into cells, setting comments and skipped lines aside."""
+    sheet = Sheet(lines=lines)
+    sep = options.sep
+    unwanted = {i for i in range(len(lines)) if i in options.skiprows}
+    if declared := _DECLARATION.fullmatch(lines[0]):
+        sep = sep or declared[1]
+        unwanted.add(0)
+    sheet.sep = sep = sep or _find_separator(lines, unwanted, options)
+
+    numbered = enumerate(lines, 1)
+    total = empty = 0
+    for number, line in numbered:
+        bare = line.strip()
+        if number - 1 in unwanted:
+            sheet.skipped[number] = bare
+        elif is_comment(bare, options.comment):
+            sheet.comments[number] = bare
+        else:
+            if '"' in line and sep != BLANKS:
+                cells = _split_quoted(number, line, numbered, sep)
+            else:
+                cells = split(line, sep)
+            total += len(cells)
+            check_shape(total, len(cells))
+            if "#" in line and (remark := _cut_remark(cells, sep, options)):
+                sheet.skipped[number] = remark
+            if any(cells):
+                sheet.rows.append((number, cells))
+            else:
+                empty += bool(sheet.rows)
+    if empty:
+        sheet.notes.append(f"Empty lines left out: {empty}.")
+    return sheet
+
+
+def split(line: str, sep: str) -> list[str]:
+    """Split one line, giving up just past the limit on columns."""
+    if sep == BLANKS:
+        if line.isascii() and '"' not in line:
+            return line.split(None, MAX_COLUMNS)
+        words = zip(range(MAX_COLUMNS + 1), _WORD.finditer(line), strict=False)
+        return [(word[1] or word[2] or "").strip() for _, word in words]
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=sep, skipinitialspace=True))
+    else:
+        cells = line.split(sep, MAX_COLUMNS)
+    return [cell.strip() for cell in cells]
+
+
+def split_names(line: str, sep: str, width: int) -> list[str] | None:
+    """Split a header into `width` names, though it may be separated unlike the data."""
+    attempts = [split(line, mark) for mark in dict.fromkeys([sep, "\t", ";", ","]) if mark != " "]
+    attempts.append(re.split(r"\s{2,}", line.strip()))
+    words: list[list[str]] = []
+    inside = False
+    for word in split(line, BLANKS):
+        # A unit belongs to the name before it: "time (min)", "time / min".
+        if words and (inside or word.startswith(("(", "[", "/")) or words[-1][-1] == "/"):
+            words[-1].append(word)
+        else:
+            words.append([word])
+        inside = (inside or word.startswith(("(", "["))) and not word.endswith((")", "]"))
+    attempts += [[" ".join(name) for name in words], split(line, BLANKS)]
+    return next((names for names in attempts if len(names) == width), None)
+
+
+def _split_quoted(number: int, line: str, rest: Iterator[tuple[int, str]], sep: str) -> list[str]:
+    """Split a row whose quoted cells may run on over the lines that follow."""
+    taken = []
+
+    def feed() -> Iterator[str]:
+        for _, text in chain([(number, line)], rest):
+            check_shape(0, text.count(sep))
+            taken.append(text)
+            yield text + "\n"
+        raise csv.Error
+
+    try:
+        cells = next(csv.reader(feed(), delimiter=sep, skipinitialspace=True))
+        # Two stray quotation marks would swallow the whole rows between them.
+        if len(taken) > 1 and all(text.count(sep) >= max(len(cells) - 1, 1) for text in taken):
+            raise csv.Error
+    except csv.Error:
+        raise ValueError(
+            f"line {number} opens a quotation that is not closed in its row, or is longer than "
+            f"{csv.field_size_limit():,} characters. Mend it, or pass skiprows=[{number - 1}]."
+        ) from None
+    return [cell.strip() for cell in cells]
+
+
+def _cut_remark(cells: list[str], sep: str, options: Options) -> str:
+    """Remove a ``# remark`` that follows the last value of a row, and return it."""
+    if "#" not in options.comment:
+        return ""
+    if sep != BLANKS:
+        value, mark, remark = cells[-1].partition(" #")
+        if mark and is_value(value.strip()):
+            cells[-1] = value.strip()
+            return "#" + remark
+        return ""
+    for i, cell in enumerate(cells[1:], 1):
+        if is_comment(cell, ("#",)) and not cell[1:].isdigit() and is_value(cells[i - 1]):
+            remark = " ".join(cells[i:])
+            del cells[i:]
+            return remark
+    return ""
+
+
+def _find_separator(lines: list[str], unwanted: set[int], options: Options) -> str:
+    """Choose the separator that turns most of the data into values."""
+    kept = [
+        i
+        for i, line in enumerate(lines)
+        if i not in unwanted
+        and line.strip(" \t,;")
+        and not is_comment(line.lstrip(), options.comment)
+    ]
+    # Titles are at the top, so the lower half speaks for the data.
+    lower = kept[len(kept) // 2 :]
+    sample = [lines[i][:2000].partition(" # ")[0] for i in lower[:: len(lower) // 40 + 1]]
+    sample = [line for line in sample if re.search(r"\d", line)] or sample
+    top = [lines[i][:2000] for i in kept[:200]]
+
+    def score(sep: str) -> int:
+        return sum(len(cell) + 1 for line in sample for cell in split(line, sep) if is_value(cell))
+
+    def has_header(sep: str) -> bool:
+        widths = {len(split(line, sep)) for line in sample} - {1}
+        rows = (split(line, sep) for line in top)
+        return any(len(row) in widths and not any(map(is_value, row)) for row in rows)
+
+    marks = [mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample)]
+    sep = max(marks, key=score, default=BLANKS)
+    if sep != BLANKS and has_header(sep):
+        return sep
+    if sep in (",", BLANKS) and all(is_number(line.strip()) for line in sample):
+        return _one_column_or_two(sep, [(i + 1, lines[i].strip()) for i in kept[:200]], options)
+    if sep in ("\t", ",") and score(BLANKS) > score(sep):
+        words = (word for line in sample for word in split(line, BLANKS))
+        if all(is_value(word) for word in words if sep == "\t" or "," in word):
+            return BLANKS
+    return sep
+
+
+def _one_column_or_two(sep: str, lines: list[tuple[int, str]], options: Options) -> str:
+    """Settle lines such as ``19,5`` or ``1 250``, which are one number or two."""
+    one_column = ";"
+    numbers = [(number, text) for number, text in lines if is_number(text)]
+    parted = [(number, text) for number, text in numbers if sep in text]
+    if not parted:
+        return BLANKS
+    if sep == "," and options.decimal == ",":
+        return one_column
+    if any(re.search(rf"{sep}0\d", text) for _, text in parted):
+        return one_column  # a number of its own would not start with a zero
+    above = dict(lines).get(numbers[0][0] - 1)
+    one_name = above is not None and (sep == "," or len(above.split()) == 1)
+    if len(parted) == len(numbers) and not one_name:
+        return sep
+    raise ValueError(
+        f"line {parted[0][0]}: {quote(parted[0][1])} is one number or two. "
+        f"Pass sep={sep!r} for separate columns, or sep={one_column!r} for a single one."
+    )

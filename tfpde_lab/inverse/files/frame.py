@@ -1,0 +1,130 @@
+"""From columns of text to a DataFrame of typed columns."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .cells import CLOCK, DATE, is_missing, is_number, to_ascii
+from .layout import Column, find_columns
+from .numeric import Numbers
+from .records import Label, Options, Sheet, quote
+from .times import read_clock, read_dates
+
+_KINDS: dict[str, Callable[[str], object]] = {
+    "number": is_number,
+    "clock time": lambda cell: CLOCK.fullmatch(to_ascii(cell)),
+    "date": lambda cell: DATE.fullmatch(to_ascii(cell)),
+}
+_ALMOST = re.compile(r"\W{0,3}\d")  # such as <0.05, (0.25) or 12 mg
+
+
+def build_frame(sheet: Sheet, options: Options) -> pd.DataFrame:
+    """Find the table in a sheet, type its columns, and give the account in ``attrs``."""
+    columns = find_columns(sheet, options)
+    labels = [column.label for column in columns]
+    if unknown := set(options.text_columns).difference(labels):
+        raise ValueError(
+            f"text_columns names {quote(unknown.pop())}, but the columns are "
+            f"{', '.join(map(quote, labels[:20]))}."
+        )
+    data: dict[Label, Any] = dict.fromkeys(labels)
+    typed = [(column, *_classify(column, options, sheet.notes)) for column in columns]
+    dated = any(kind == "date" for _, kind, _ in typed)
+    numeric = []
+    for column, kind, cells in typed:
+        if kind == "number":
+            numeric.append(Numbers(column, cells))
+        elif kind == "clock time":
+            data[column.label] = read_clock(column, cells, options.clock, sheet.notes, dated=dated)
+        elif kind == "date":
+            data[column.label] = read_dates(column, cells, options.dayfirst, sheet.notes)
+        elif kind == "truth":
+            data[column.label] = np.array([cell.lower() == "true" for cell in cells])
+        else:
+            data[column.label] = [unicodedata.normalize("NFC", cell) or None for cell in cells]
+
+    proofs = Counter(mark for numbers in numeric for mark in numbers.proof)
+    marks = set()
+    for numbers in numeric:
+        elsewhere = {mark for mark, count in proofs.items() if count > (mark in numbers.proof)}
+        mark = options.decimal or numbers.choose_mark(elsewhere, sheet.sep)
+        data[numbers.column.label] = numbers.convert(mark or ".")
+        marks.add(mark)
+    if marks >= {".", ","}:
+        sheet.notes.append("Some columns have a decimal point and others a decimal comma.")
+
+    frame = pd.DataFrame(data)
+    frame.attrs = sheet.attrs | {
+        "decimal": "," if "," in marks else ".",
+        "units": {column.label: column.unit for column in columns if column.unit},
+        "skipped": dict(sorted((sheet.comments | sheet.skipped).items())),
+        "notes": sheet.notes,
+    }
+    return frame
+
+
+def _classify(column: Column, options: Options, notes: list[str]) -> tuple[str, list[str]]:
+    """Return the kind of a column, and its cells with every gap as an empty string."""
+    distinct = set(column.cells)
+    gaps = {cell for cell in distinct if is_missing(cell, options.na_values)}
+    if options.na_values:
+        gaps |= _equal_numbers(distinct, options.na_values)
+    as_text = column.label in options.text_columns
+    kind = "text" if as_text else _kind(column, distinct - gaps)
+    if kind == "truth" and gaps:
+        kind = "text"
+    if kind == "text":
+        gaps &= options.na_values | {"#N/A"}  # among words, "NA" or "none" may be meant
+    if not gaps - {""}:
+        return kind, list(column.cells)
+    counts = Counter(cell for cell in column.cells if cell in gaps and cell)
+    listed = ", ".join(f"{count} × {quote(cell)}" for cell, count in counts.items())
+    notes.append(f"Missing values in column {column.label!r}: {listed}.")
+    return kind, ["" if cell in gaps else cell for cell in column.cells]
+
+
+def _equal_numbers(cells: set[str], markers: frozenset[str]) -> set[str]:
+    """Find other spellings of numeric markers, such as -999.0 or -999,00 for -999."""
+
+    def value(cell: str) -> float | None:
+        with suppress(ValueError):
+            return float(to_ascii(cell).replace(",", "."))
+        return None
+
+    wanted = set(map(value, markers)) - {None}
+    return {cell for cell in cells if value(cell) in wanted} if wanted else set()
+
+
+def _kind(column: Column, distinct: set[str]) -> str:
+    """Name what the cells are, refusing a column of values with something else among them."""
+    best, name = set(), ""
+    for kind, test in _KINDS.items():
+        good = set(filter(test, distinct))
+        if len(good) == len(distinct):
+            return kind
+        if len(good) > len(best):
+            best, name = good, kind
+    bad = distinct - best
+    words = {cell for cell in bad if not _ALMOST.match(cell)}
+    if best and (
+        len(best) > len(words)
+        or 2 * sum(cell in words for cell in column.cells)
+        <= sum(cell in distinct for cell in column.cells)
+    ):
+        index = next(i for i, cell in enumerate(column.cells) if cell in bad)
+        raise column.error(
+            index,
+            f"is not a {name}, unlike others in its column. Pass na_values="
+            f"[{quote(column.cells[index])}] if it marks a missing value, skiprows="
+            f"[{column.lines[index] - 1}] to leave the line out, or text_columns="
+            f"[{quote(column.label)}] to keep the column as text.",
+        )
+    return "truth" if all(cell.lower() in ("true", "false") for cell in distinct) else "text"

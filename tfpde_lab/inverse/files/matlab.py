@@ -1,0 +1,147 @@
+"""From a MATLAB file to a DataFrame."""
+
+from __future__ import annotations
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.io
+
+from .records import Label, check_bytes, check_shape, quote
+
+_COMPRESSED = 15  # the type of a data element that is a zlib stream
+
+
+def read_matlab(data: bytes, wanted: Sequence[str]) -> pd.DataFrame:
+    """Read one matrix, or vectors of one length, from a file of version 4 to 7."""
+    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise ValueError(
+            "this is a MATLAB v7.3 (HDF5) file, which is not read. Save it with save(..., '-v7')."
+        )
+    _check_unpacked(data)
+    with _opening():
+        shapes = [shape for _, shape, _ in scipy.io.whosmat(io.BytesIO(data))]
+    check_shape(sum(map(math.prod, shapes)))
+    with _opening():
+        content = scipy.io.loadmat(io.BytesIO(data))
+        variables = dict(_flatten({k: v for k, v in content.items() if not k.startswith("__")}))
+
+    chosen = _choose(variables, wanted)
+    arrays = [variables[name] for name in chosen]
+    columns: dict[Label, Any]
+    if len(arrays) == 1 and arrays[0].ndim == 2:
+        check_shape(arrays[0].size, arrays[0].shape[1])
+        columns = dict(enumerate(arrays[0].T))
+    elif all(array.ndim == 1 and len(array) == len(arrays[0]) for array in arrays):
+        check_shape(len(arrays) * len(arrays[0]), len(arrays))
+        columns = dict(zip(chosen, arrays, strict=True))
+    else:
+        raise ValueError(
+            f"the variables {_describe(variables, chosen)} do not make one table. Pass "
+            "variable= with the name of one matrix, or a list of vectors of one length."
+        )
+    frame = pd.DataFrame(columns)
+    rest = [name for name in variables if name not in columns and name not in chosen]
+    notes = [f"Variables not read: {_describe(variables, rest)}."] if rest else []
+    frame.attrs = {"format": "mat", "variable": chosen, "units": {}, "skipped": {}, "notes": notes}
+    return frame
+
+
+@contextmanager
+def _opening() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # a damaged file raises anything from IndexError to OSError
+        raise ValueError(
+            f"the file is damaged, or is not a MATLAB file ({error}). "
+            "Save it again with save(..., '-v7')."
+        ) from error
+
+
+def _check_unpacked(data: bytes) -> None:
+    """Measure the compressed variables without keeping them."""
+    order = {b"IM": "<", b"MI": ">"}.get(data[126:128])
+    position, total = 128, 0
+    while order and position + 8 <= len(data):
+        kind, size = struct.unpack_from(order + "II", data, position)
+        position += 8
+        if kind == _COMPRESSED:
+            stream = zlib.decompressobj()
+            end = min(position + size, len(data))
+            for start in range(position, end, 4096):  # zlib unpacks to at most 1032 times this
+                with _opening():
+                    total += len(stream.decompress(data[start : min(start + 4096, end)]))
+                check_bytes(total, "the unpacked MATLAB file")
+                if stream.eof:
+                    break
+        elif not size:
+            break
+        position += size
+
+
+def _flatten(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield the variables, with the fields of a struct as ``name.field``."""
+    for name, value in variables.items():
+        if isinstance(value, scipy.io.matlab.MatlabOpaque) or not isinstance(value, np.ndarray):
+            yield prefix + name, None
+        elif value.dtype.names and value.size == 1:
+            fields = {field: value[field].item() for field in value.dtype.names}
+            yield from _flatten(fields, f"{prefix}{name}.")
+        else:
+            yield prefix + name, _column_data(value)
+
+
+def _column_data(value: np.ndarray) -> np.ndarray | None:
+    """Return real numbers or a cell array of words as a vector or matrix, else None."""
+    value = np.atleast_1d(value.squeeze())
+    if value.dtype.kind == "O" and value.ndim == 1:
+        if all(cell.dtype.kind == "U" and cell.size <= 1 for cell in value):
+            return np.array(["".join(cell.flat) for cell in value], dtype=object)
+        return None
+    if value.dtype.kind == "U":
+        return value.astype(object)
+    # MATLAB stores whole doubles in the smallest integer type, where sums would overflow.
+    if value.dtype.kind in "iu" and value.dtype.itemsize == 8:
+        return value.astype(value.dtype.newbyteorder("="))
+    return value.astype(float) if value.dtype.kind in "fiub" else None
+
+
+def _choose(variables: dict[str, Any], wanted: Sequence[str]) -> list[str]:
+    usable = [name for name, value in variables.items() if value is not None and value.size]
+    if wanted:
+        chosen = []
+        for name in wanted:
+            if name in usable:
+                chosen.append(name)
+            elif fields := [n for n in usable if n.startswith(f"{name}.")]:
+                chosen += [n for n in fields if variables[n].size > 1] or fields
+            else:
+                raise ValueError(
+                    f"variable={quote(name)} is not an array of real numbers in this file, "
+                    f"which holds {_describe(variables, list(variables))}."
+                )
+        return chosen
+    # Single values are settings, and words alone are no measurement.
+    arrays = [name for name in usable if variables[name].size > 1] or usable
+    if not any(variables[name].dtype != object for name in arrays):
+        raise ValueError(
+            "the file holds no array of real numbers. Export a MATLAB table with writetable, and "
+            "convert sparse or complex arrays and cells to plain matrices."
+        )
+    return arrays
+
+
+def _describe(variables: dict[str, Any], names: list[str]) -> str:
+    def detail(value: np.ndarray | None) -> str:
+        if value is None:
+            return "of another type"
+        return f"= {quote(value.item())}" if value.size == 1 else "×".join(map(str, value.shape))
+
+    return ", ".join(f"{quote(name)} ({detail(variables[name])})" for name in names)
