@@ -1,0 +1,26 @@
+# From the checkout: conda env create -f environment.yml && conda activate tfpde-lab
+name: tfpde-lab
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - numpy>=1.26
+  - scipy>=1.12
+  - matplotlib-base>=3.8
+  - pandas>=2.2
+  - jinja2>=3.1.2
+  - openpyxl>=3.1
+  - pyamg>=5.1
+  - tqdm>=4.66
+  - psutil>=5.9.4
+  - cloudpickle>=3.0
+  - ipywidgets>=8.1
+  - ipykernel>=6.29
+  - jupyterlab>=4.1
+  - papermill>=2.6
+  - nbformat>=5.9
+  - pillow>=10.0
+  - pip
+  - pip:
+      - pymittagleffler>=0.2
+      - --editable=.[test]

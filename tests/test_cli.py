@@ -1,0 +1,204 @@
+"""The command line, on small notebooks made here."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+import psutil
+import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+
+from tfpde_lab.cli import main
+from tfpde_lab.runner import sources
+
+PARAMETERS = 'level = 1.0  # level = height\ndata_file = ""\nsizes = [1, 2]'
+REPORT = """
+from tfpde_lab import views
+views.publish_text(repr(level), "report/level.txt")
+"""
+FIGURE = """
+import matplotlib.pyplot as plt, pandas as pd
+from tfpde_lab import views
+fig, ax = plt.subplots()
+ax.plot([0, level])
+views.publish_figure(fig, "paper/fig01_line", "A <line>.")
+views.publish_table(pd.DataFrame({"level": [level]}), "paper/table01_level", "Its level.")
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    folder = tmp_path / "a {folder} of $HOME"
+    (folder / "notebooks").mkdir(parents=True)
+    monkeypatch.chdir(folder)
+    return folder
+
+
+def write(name, *cells):
+    first = new_code_cell(PARAMETERS, metadata={"tags": ["parameters"]})
+    path = Path("notebooks", f"{name}.ipynb")
+    nbformat.write(new_notebook(cells=[first, *map(new_code_cell, cells)]), path)
+    return path
+
+
+def figures(*arguments):
+    return main(["figures", "--notebooks", str(Path("notebooks").resolve()), *arguments])
+
+
+def contents(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()}
+
+
+@pytest.mark.slow
+def test_figures_are_written_twice_the_same_and_sources_left_alone():
+    write("01_line", FIGURE)
+    before = contents("notebooks")
+    assert figures("--pdf") == figures("--pdf", "--out", "again") == 0
+    assert contents("notebooks") == before
+    assert contents("figures") == contents("again")
+    assert sorted(path.name for path in Path("figures/paper").iterdir()) == [
+        "fig01_line.pdf",
+        "fig01_line.png",
+        "table01_level.csv",
+        "table01_level.tex",
+    ]
+
+
+@pytest.mark.slow
+def test_a_partial_run_keeps_the_rest_of_the_gallery():
+    write("01_line", FIGURE)
+    write("02_report", REPORT)
+    assert figures("--jobs", "2") == 0
+    assert figures("--only", "02", "-p", "level", "2.5") == 0
+    assert Path("figures/report/level.txt").read_text() == "2.5"
+    assert Path("figures/paper/table01_level.csv").read_text() == "level\n1.0\n"
+    first, second = Path("figures/README.md").read_text().split("## `02_report.ipynb`")
+    assert "01_line.ipynb" in first and "(paper/fig01_line.png)" in first
+    assert r"A \<line\>." in first
+    assert "(report/level.txt)" in second
+
+
+@pytest.mark.slow
+def test_kernel_is_this_interpreter_in_this_folder(folder, monkeypatch):
+    decoy = folder / "jupyter" / "kernels" / "python3"
+    decoy.mkdir(parents=True)
+    spec = {"argv": ["no-such-python"], "display_name": "Other", "language": "python"}
+    (decoy / "kernel.json").write_text(json.dumps(spec))
+    monkeypatch.setenv("JUPYTER_PATH", str(folder / "jupyter"))
+    Path("2024").write_text("mine")
+    write(
+        "01_look",
+        "import json, os, sys\n"
+        "seen = [sys.executable, open(data_file).read(), sizes, os.environ['TQDM_DISABLE']]\n"
+        "with open('seen.json', 'w') as file: json.dump(seen, file)",
+    )
+    assert figures("-p", "data_file", "2024", "-p", "sizes", "3,4") == 0
+    assert json.loads(Path("seen.json").read_text()) == [sys.executable, "mine", [3, 4], "1"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["-p", "levl", "2"], "'levl' is not a parameter of 01_line; did you mean 'level'?"),
+        (["-p", "level", "high"], "01_line: level must be a number, not 'high'"),
+        (["--only", "07"], "--only 07 matches no notebook; there are 01_line"),
+        (["--out", "notebooks/01_line.ipynb"], "is a file, not a folder"),
+        (["--out", "."], "README.md is not a gallery"),
+        (["--notebooks", "nowhere"], "there are no notebooks in nowhere"),
+    ],
+)
+def test_mistakes_are_refused_before_anything_runs(arguments, message, capsys):
+    write("01_line", FIGURE)
+    Path("README.md").write_text("Mine")
+    before = contents(".")
+    assert figures(*arguments) == 1
+    assert message in capsys.readouterr().err
+    assert contents(".") == before
+
+
+@pytest.mark.parametrize("arguments", [["--jobs", "0"], ["--outt", "x"]])
+def test_bad_flags_are_refused(arguments):
+    with pytest.raises(SystemExit, match="2"):
+        figures(*arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cell", "cause"),
+    [
+        ("1 / 0", "ZeroDivisionError"),
+        (
+            "from tfpde_lab import views\nviews.explore(lambda ax, n: 1 / n, n=(0, [0, 1]))",
+            "ZeroDivisionError",
+        ),
+        ("import ipywidgets\nipywidgets.interact(lambda n: 1 / n, n=0)", "ZeroDivisionError"),
+        ("import os\nos._exit(1)", "lost its kernel"),
+    ],
+    ids=["cell", "explore", "interact", "dead kernel"],
+)
+def test_a_failure_is_named_and_leaves_earlier_figures_whole(cell, cause, capsys):
+    write("01_report", REPORT)
+    write("02_broken", cell)
+    Path("figures/report").mkdir(parents=True)
+    Path("figures/report/level.txt").write_text("earlier")
+    assert figures("--jobs", "1") == 1
+    error = capsys.readouterr().err
+    assert "tfpde-lab: 02_broken" in error and cause in error
+    assert contents("figures") == {Path("report/level.txt"): b"earlier"}
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="a test cannot send Ctrl-C to one process on Windows")
+def test_an_interrupt_stops_the_kernel_and_leaves_earlier_figures_whole():
+    write("01_wait", REPORT, "import os, time\nos.mkdir(f'pid{os.getpid()}')\ntime.sleep(600)")
+    Path("figures/report").mkdir(parents=True)
+    Path("figures/report/level.txt").write_text("earlier")
+    with subprocess.Popen(
+        [sys.executable, "-m", "tfpde_lab.cli", "figures", "--notebooks", "notebooks"],
+        # A background job inherits an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not list(Path().glob("pid*")):
+            time.sleep(0.1)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(timeout=120) == 130
+    assert not psutil.pid_exists(int(next(Path().glob("pid*")).name[3:]))
+    assert contents("figures") == {Path("report/level.txt"): b"earlier"}
+
+
+@pytest.mark.slow
+def test_refresh_stores_stills_and_no_trace_of_the_run():
+    path = write(
+        "01_panel",
+        "from tfpde_lab import views\nviews.explore(lambda ax, n: ax.plot([n]), n=(1, [0, 1]))",
+        "import ipywidgets\nipywidgets.Dropdown()",
+    )
+    assert main(["refresh"]) == 0
+    stored = path.read_text(encoding="utf-8")
+    assert "image/png" in stored
+    assert "jupyter.widget" not in stored and "papermill" not in stored
+    assert main(["refresh"]) == 0
+    assert path.read_text(encoding="utf-8") == stored
+
+
+@pytest.mark.slow
+def test_refresh_refuses_to_store_a_warning(capsys):
+    path = write("01_warns", "import warnings\nwarnings.warn('look out')")
+    before = path.read_bytes()
+    assert main(["refresh"]) == 1
+    assert "look out" in capsys.readouterr().err
+    assert path.read_bytes() == before
+
+
+def test_init_copies_the_notebooks_and_overwrites_nothing():
+    first, *others = sources.select(sources.shipped())
+    Path("mine").mkdir()
+    Path("mine", first.name).write_text("my edits")
+    assert main(["init", "mine"]) == 0
+    assert Path("mine", first.name).read_text() == "my edits"
+    assert [Path("mine", p.name).read_bytes() for p in others] == [p.read_bytes() for p in others]

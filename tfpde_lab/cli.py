@@ -1,0 +1,155 @@
+"""The ``tfpde-lab`` command."""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from tfpde_lab.runner import execute, gallery, sources
+from tfpde_lab.runner.sources import CommandError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    parser = _parser()
+    args, extra = parser.parse_known_args(argv)
+    args.extra = extra
+    if args.extra and args.command is not _lab:
+        parser.error(f"unrecognized arguments: {' '.join(args.extra)}")
+    try:
+        args.command(args)
+    except (CommandError, OSError) as error:
+        print(f"tfpde-lab: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("tfpde-lab: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _figures(args: argparse.Namespace) -> None:
+    """Run the notebooks and write their figures and tables."""
+    paths = sources.select(args.notebooks or sources.shipped(), args.only)
+    parameters = sources.assign(paths, dict(args.parameter))
+    gallery.check(args.out)
+    # Nothing reaches the output folder until every notebook has succeeded.
+    with tempfile.TemporaryDirectory() as staging:
+        jobs = [
+            execute.Job(
+                path.stem,
+                sources.read(path),
+                Path.cwd(),
+                parameters[path],
+                {"TFPDE_LAB_OUT": str(Path(staging, path.stem)), "TFPDE_LAB_PDF": f"{args.pdf:d}"},
+            )
+            for path in paths
+        ]
+        results = {}
+        for job, notebook in zip(jobs, execute.run(jobs, args.jobs), strict=True):
+            results[job.name] = notebook, Path(staging, job.name)
+            if text := execute.stderr_text(notebook):
+                print(f"{job.name} warned:\n{text.rstrip()}", file=sys.stderr)
+        count = gallery.update(args.out, results)
+    print(f"Wrote {count} files to {args.out}; see {args.out / 'README.md'}")
+
+
+def _refresh(args: argparse.Namespace) -> None:
+    """Run the notebooks in a folder and store their outputs in them."""
+    paths = sources.select(args.folder, args.only)
+    jobs = [
+        execute.Job(path.stem, sources.read(path), path.parent, {}, {"TFPDE_LAB_OUT": ""})
+        for path in paths
+    ]
+    notebooks = execute.run(jobs, args.jobs)
+    for job, notebook in zip(jobs, notebooks, strict=True):
+        if text := execute.stderr_text(notebook):
+            raise CommandError(f"{job.name} warned, so nothing was stored:\n{text.rstrip()}")
+    for path, notebook in zip(paths, notebooks, strict=True):
+        sources.replace(path, sources.storable(notebook))
+    print(f"Stored the outputs of {', '.join(job.name for job in jobs)}")
+
+
+def _init(args: argparse.Namespace) -> None:
+    """Copy the notebooks to a folder, without overwriting anything."""
+    written, kept = sources.copy_out(args.folder)
+    for path in kept:
+        print(f"Kept {path}, which is already there")
+    print(f"Copied {len(written)} files to {args.folder}")
+
+
+def _lab(args: argparse.Namespace) -> None:
+    """Open JupyterLab on a folder of notebooks; other --options=value go to JupyterLab."""
+    from jupyterlab.labapp import LabApp  # slow to import
+
+    if not args.folder.exists():
+        _init(args)
+    LabApp.launch_instance([str(args.folder.resolve()), *args.extra])
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="tfpde-lab", description="A workbench for time-fractional diffusion equations."
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(command: object, name: str) -> argparse.ArgumentParser:
+        about = command.__doc__
+        sub = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        sub.set_defaults(command=command)
+        return sub
+
+    figures, init = add(_figures, "figures"), add(_init, "init")
+    lab, refresh = add(_lab, "lab"), add(_refresh, "refresh")
+    figures.add_argument(
+        "--out", type=Path, default="figures", metavar="DIR", help="default: figures"
+    )
+    figures.add_argument(
+        "-p",
+        dest="parameter",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "VALUE"),
+        help="set a parameter in the notebooks that have it; may be repeated",
+    )
+    figures.add_argument("--pdf", action="store_true", help="write figures as PDF too")
+    figures.add_argument(
+        "--notebooks", type=Path, metavar="DIR", help="run these instead of the shipped notebooks"
+    )
+    init.add_argument("folder", type=Path, metavar="DIR")
+    for sub in lab, refresh:
+        sub.add_argument(
+            "folder",
+            type=Path,
+            nargs="?",
+            default="notebooks",
+            metavar="DIR",
+            help="default: notebooks",
+        )
+    for sub in figures, refresh:
+        sub.add_argument(
+            "--only",
+            nargs="+",
+            action="extend",
+            default=[],
+            metavar="PREFIX",
+            help="only the notebooks whose names start so, such as 04",
+        )
+        sub.add_argument(
+            "--jobs",
+            type=_positive,
+            metavar="N",
+            help="notebooks at a time; default: the cores, up to 4",
+        )
+    return parser
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Finding, running and storing notebooks for the command line."""

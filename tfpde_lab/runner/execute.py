@@ -1,0 +1,137 @@
+"""Run notebooks through papermill, in this interpreter, and notice every failure."""
+
+import contextlib
+import os
+import re
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import papermill
+import psutil
+from jupyter_client import AsyncKernelManager
+from jupyter_client.kernelspec import KernelSpec
+from nbformat import NotebookNode
+from tqdm import tqdm
+
+from tfpde_lab.runner.sources import CommandError
+
+# One BLAS thread keeps jobs from competing, and makes rounding independent of their number.
+_THREADS = {name: "1" for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")}
+
+
+@dataclass(frozen=True)
+class Job:
+    """One notebook to run, with its kernel's working folder and extra environment."""
+
+    name: str
+    notebook: NotebookNode
+    cwd: Path
+    parameters: dict[str, object] = field(default_factory=dict)
+    environment: dict[str, str] = field(default_factory=dict)
+
+
+def run(jobs: Sequence[Job], workers: int | None = None) -> list[NotebookNode]:
+    """Return the executed notebooks. The first failure, or an interrupt, stops every kernel."""
+    kernels = _Kernels()
+    cells = sum(cell.cell_type == "code" for job in jobs for cell in job.notebook.cells)
+    cells += sum(bool(job.parameters) for job in jobs)
+    with (
+        tqdm(total=cells, unit="cell", leave=False, disable=None) as bar,
+        ThreadPoolExecutor(workers or min(os.cpu_count() or 1, 4)) as pool,
+    ):
+        try:
+            futures = {pool.submit(_execute, job, kernels, bar): job for job in jobs}
+            for count, future in enumerate(as_completed(futures), start=1):
+                future.result()
+                bar.write(f"[{count}/{len(jobs)}] {futures[future].name}", file=sys.stderr)
+        except BaseException:
+            pool.shutdown(wait=False, cancel_futures=True)
+            kernels.stop()
+            raise
+    return [future.result() for future in futures]
+
+
+def stderr_text(notebook: NotebookNode) -> str:
+    """Return what an executed notebook wrote to standard error, which is where warnings go."""
+    return "".join(out["text"] for out in _outputs(notebook) if out.get("name") == "stderr")
+
+
+class _Kernels:
+    """The kernels of one run, so that the main thread can end them."""
+
+    def __init__(self) -> None:
+        self._processes: list[psutil.Process] = []
+        self._stopped = threading.Event()
+
+    def manager(self, environment: dict[str, str]) -> type[AsyncKernelManager]:
+        kernels = self
+
+        class Manager(AsyncKernelManager):
+            @property
+            def kernel_spec(self) -> KernelSpec:
+                # Not the registered "python3", which may belong to another environment.
+                command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=ERROR"]
+                return KernelSpec(argv=[*command, "-f", "{connection_file}"], language="python")
+
+            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+                await super().start_kernel(**options, env=environment)
+                kernels._processes.append(psutil.Process(getattr(self.provisioner, "pid", -1)))
+                if kernels._stopped.is_set():
+                    kernels.stop()
+
+        return Manager
+
+    def stop(self) -> None:
+        self._stopped.set()
+        for process in self._processes:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+def _execute(job: Job, kernels: _Kernels, bar: tqdm) -> NotebookNode:
+    # An inherited MPLBACKEND would keep the kernel from drawing inline.
+    inherited = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    environment = _THREADS | inherited | {"TQDM_DISABLE": "1"} | job.environment
+    try:
+        # Given a path, papermill would read braces in it as a template; given cwd, it would
+        # change the folder of all our threads.
+        notebook = papermill.execute_notebook(
+            job.notebook,
+            None,
+            job.parameters,
+            kernel_name="python3",
+            language="python",
+            progress_bar=False,
+            kernel_manager_class=kernels.manager(environment),
+            resources={"metadata": {"path": str(job.cwd)}},
+            on_cell_executed=lambda **_: bar.update(),
+        )
+    except papermill.PapermillExecutionError as error:
+        source = "\n".join(f"    {line}" for line in error.source.splitlines())
+        cause = _plain(f"{error.ename}: {error.evalue}")
+        raise CommandError(f"{job.name} failed in the cell\n\n{source}\n\n{cause}") from error
+    except RuntimeError as error:
+        raise CommandError(f"{job.name} lost its kernel: {error}") from error
+    for output in _outputs(notebook):
+        if output["output_type"] == "error":
+            cause = _plain(f"{output['ename']}: {output['evalue']}")
+            raise CommandError(f"{job.name} failed in a widget's callback: {cause}")
+    return notebook
+
+
+def _outputs(notebook: NotebookNode) -> Iterator[dict[str, Any]]:
+    for cell in notebook.cells:
+        yield from cell.get("outputs", [])
+    # An Output widget, as in `interact`, keeps errors to itself, where papermill does not look.
+    for saved in notebook.metadata.get("widgets", {}).values():
+        for widget in saved["state"].values():
+            yield from widget["state"].get("outputs", [])
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"\x1b\[[\d;]*m", "", text)
