@@ -1,0 +1,102 @@
+"""What a user should know before quoting a fit, in plain sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .uncertainty import widening
+
+if TYPE_CHECKING:
+    from .fit import Fit
+
+
+def diagnose(fit: Fit) -> list[str]:
+    found = []
+    if fit._failure:
+        found.append(
+            f"The fit did not converge: {fit._failure}. The values are the best seen so far. "
+            "Try other starts, tighter bounds or a larger options['max_iterations']."
+        )
+    found += [*_undetermined(fit), *_on_bounds(fit)]
+    for name, (low, high) in fit._untrained.items():
+        found.append(
+            f"{name} = {fit._all_values[name]:.4g} lies outside the reduced model's training "
+            f"range, {low:.4g} to {high:.4g}. Train it on a range that holds the answer, or "
+            "check the fit with error_budget()."
+        )
+    if correlation := fit._serial_correlation:
+        found.append(
+            f"The residuals are correlated ({correlation:.2f} between neighbours), so the "
+            f"intervals are too narrow, perhaps by a factor of {widening(correlation):.2g}. "
+            "The model misses something in the data, or the noise drifts."
+        )
+    return [*found, *_misstated_sigma(fit)]
+
+
+def _undetermined(fit: Fit) -> Iterator[str]:
+    unknowns, linear = fit._unknowns, fit._linear
+    names = np.array(unknowns.names, dtype=object)
+    for name in names[linear.inert]:
+        yield (
+            f"The data cannot determine {name}: near {fit.values[name]:.4g} it has no effect on "
+            "what was measured. Hold it fixed, try another start, or measure something else."
+        )
+    if tangled := list(names[linear.undetermined & ~linear.inert]):
+        yield (
+            f"The data cannot determine {' and '.join(tangled)} separately: a change in one is "
+            "undone by the rest. Hold one of them fixed, or add a different kind of measurement."
+        )
+    if linear.dof == 0 and not np.isfinite(linear.stderr).any():
+        yield (
+            "The data cannot determine the uncertainty: there are no more measurements than "
+            "parameters. Add measurements, or give their sigma."
+        )
+    # An answer near zero is not vague if its error is small beside the size that was expected.
+    expected = np.where(unknowns.linear, unknowns.scale, 10 * unknowns.scale)
+    sizes = np.maximum(np.abs(fit._best), expected)
+    for name, stderr, size in zip(names, linear.stderr, sizes, strict=True):
+        if (0.25 if name == "beta" else size / 2) < stderr < np.inf:
+            yield (
+                f"The data cannot determine {name} to any useful accuracy: it is "
+                f"{fit.values[name]:.3g} ± {stderr:.2g}. Hold it or another parameter fixed, or "
+                "measure over a wider range."
+            )
+
+
+def _on_bounds(fit: Fit) -> Iterator[str]:
+    unknowns = fit._unknowns
+    for name, value, low, high, unit in zip(
+        unknowns.names,
+        fit._best,
+        unknowns.low,
+        unknowns.high,
+        unknowns.unit(fit._best),
+        strict=True,
+    ):
+        for side, bound in (("lower", low), ("upper", high)):
+            if abs(value - bound) <= 1e-6 * unit:
+                meaning = (
+                    "The data ask for nothing slower than classical diffusion."
+                    if name == "beta" and side == "upper" and bound == 1
+                    else "The best value may lie beyond it: widen the bound, or check the model."
+                )
+                yield (
+                    f"{name} sits on its {side} bound, {bound:g}, so its interval is one-sided. "
+                    + meaning
+                )
+
+
+def _misstated_sigma(fit: Fit) -> Iterator[str]:
+    from scipy.special import chdtr
+
+    linear = fit._linear
+    if linear.dof and all(one.sigma is not None for one in fit._misfit.series):
+        ratio, below = np.sqrt(linear.pooled), chdtr(linear.dof, linear.dof * linear.pooled)
+        if not 0.5 < ratio < 2 and not 1e-3 < below < 1 - 1e-3:
+            yield (
+                f"The residuals are {ratio:.2g} times the size that sigma states. The standard "
+                "errors follow the residuals; sigma served only to weight the measurements."
+            )

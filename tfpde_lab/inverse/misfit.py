@@ -1,0 +1,117 @@
+"""The weighted difference between a model's signal and the measurements."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..full.errors import ExtrapolationWarning
+from .observations import Observations
+from .readout import Readout, knots
+from .search import Residual
+from .stencils import Floats
+
+
+class _Quiet:
+    """Silences ExtrapolationWarning at trial points; a Fit reports it for the answer.
+
+    Threads share one `catch_warnings`, since overlapping ones would leave the filter behind.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._filter = warnings.catch_warnings(
+                    action="ignore", category=ExtrapolationWarning
+                )
+                self._filter.__enter__()
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._filter.__exit__(None, None, None)
+
+
+_QUIET = _Quiet()
+
+
+def calibration(series: Observations, taken: Iterable[str]) -> dict[str, str]:
+    """Which parameters are the "gain" and "offset" of a series.
+
+    A problem that has its own parameter of either name keeps it to itself.
+    """
+    chosen = {"gain": series.gain, "offset": series.offset}
+    return {role: name or role for role, name in chosen.items() if name or role not in taken}
+
+
+class Misfit:
+    """(gain · quantity + offset − measured) / sigma, for all series, as a function of the values.
+
+    `values` always holds every parameter by name: β, the problem's, and the gains and offsets.
+    """
+
+    def __init__(self, model: Any, series: Sequence[Observations], fitted: Sequence[str]) -> None:
+        self.model, self.series, self.fitted = model, tuple(series), tuple(fitted)
+        self.labels = [
+            one.name or (f"series {k + 1}" if len(series) > 1 else "observations")
+            for k, one in enumerate(series)
+        ]
+        self.roles = [calibration(one, model.problem.parameters) for one in series]
+        self.times, when = knots(model, series, self.labels)
+        self.readouts = [
+            Readout(model, *arguments, self.times, fitted)
+            for arguments in zip(series, self.labels, when, strict=True)
+        ]
+        self.weights = np.concatenate([readout.weights for readout in self.readouts])
+        self.data = np.concatenate([one.values for one in series])
+        self.signal = float(np.linalg.norm(self.weights * self.data))
+        self.solves = 0
+        self._recent: dict[tuple[float, ...], list[Floats]] = {}
+
+    def quantities(self, values: Mapping[str, float], short: bool = False) -> list[Floats]:
+        """What each series measures, weighted, before gain and offset."""
+        own = {name: values[name] for name in ("beta", *self.model.problem.parameters)}
+        key = (short, *own.values())
+        if (found := self._recent.get(key)) is None:
+            self.solves += 1
+            with _QUIET:
+                solution = self.model.solve(t_eval=self.times, **own)
+            found = [readout.read(solution, own, short) for readout in self.readouts]
+            # Enough is kept for the columns of gains and offsets in a Jacobian to cost no solve.
+            kept = list(self._recent.items())[-2 * len(self.fitted) - 1 :]
+            self._recent = dict([*kept, (key, found)])
+        return found
+
+    def forget(self) -> None:
+        self._recent = {}
+
+    def residual(self, values: Mapping[str, float], short: bool = False) -> Floats:
+        """One entry for each measurement; if `short`, perhaps fewer, with the same products."""
+        parts = []
+        for quantity, readout, roles in zip(
+            self.quantities(values, short), self.readouts, self.roles, strict=True
+        ):
+            ones, data = readout.targets(values, short)
+            gain = values[roles["gain"]] if "gain" in roles else 1.0
+            offset = values[roles["offset"]] if "offset" in roles else 0.0
+            parts.append(gain * quantity + offset * ones - data)
+        return np.concatenate(parts)
+
+    def of(self, names: Sequence[str], rest: Mapping[str, float], short: bool = True) -> Residual:
+        """The residual as a function of an array that holds the values of `names`."""
+        return lambda x: self.residual(
+            {**rest, **dict(zip(names, map(float, x), strict=True))}, short
+        )
+
+    def split(self, joined: Floats) -> list[Floats]:
+        """One array for each series."""
+        return np.split(joined, np.cumsum([len(one) for one in self.series])[:-1])

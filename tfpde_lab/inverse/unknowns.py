@@ -1,0 +1,108 @@
+"""The parameters of a fit: their starts, their bounds, and the scale that the fitters work in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .stencils import Floats
+
+Bounds = Mapping[str, tuple[float | None, float | None]]
+
+# How far inside an open end (0, and 2) the order is kept.
+ORDER_MARGIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """The fitted parameters, each array holding one entry for each name.
+
+    The fitters move z, not the values. A `linear` parameter is ``scale * z``. Any other is
+    ``scale * sinh(z)`` with `scale` a hundredth of its start: a logarithm over the decades that
+    matter, so that 4e2 and 1e-4 look alike, which still lets a parameter change its sign.
+    """
+
+    names: tuple[str, ...]
+    start: Floats
+    low: Floats
+    high: Floats
+    scale: Floats
+    linear: np.ndarray
+
+    @classmethod
+    def build(
+        cls,
+        start: Mapping[str, float],
+        bounds: Mapping[str, tuple[float, float]],
+        scales: Mapping[str, float],
+    ) -> Unknowns:
+        """`scales` names the parameters that stay linear, and gives their typical sizes."""
+        first = np.array(list(start.values()))
+        low, high = np.array([bounds[name] for name in start]).T
+        # A start of zero says nothing about size; only the bounds may.
+        size = np.where(np.isfinite(high - low), high - low, 1.0)
+        scale = np.where(first == 0, size, np.abs(first) / 100)
+        scale = np.array([scales.get(name, s) for name, s in zip(start, scale, strict=True)])
+        linear = (first == 0) | np.array([name in scales for name in start])
+        return cls(tuple(start), first, low, high, scale, linear)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def encode(self, values: Floats) -> Floats:
+        ratio = values / self.scale
+        return np.where(self.linear, ratio, np.arcsinh(ratio))
+
+    def decode(self, z: Floats) -> Floats:
+        values = self.scale * np.where(self.linear, z, np.sinh(np.clip(z, -300, 300)))
+        values = np.where(z <= self.encode(self.low), self.low, values)
+        values = np.where(z >= self.encode(self.high), self.high, values)
+        return np.clip(values, self.low, self.high)
+
+    def unit(self, values: Floats) -> Floats:
+        """How much each value changes for a unit step in z."""
+        return np.where(self.linear, self.scale, np.hypot(self.scale, values))
+
+    def named(self, values: Floats) -> dict[str, float]:
+        return dict(zip(self.names, map(float, values), strict=True))
+
+    def starting_at(self, values: Floats) -> Unknowns:
+        return replace(self, start=values)
+
+    def without(self, name: str) -> Unknowns:
+        keep = np.array([other != name for other in self.names])
+        names = tuple(other for other in self.names if other != name)
+        arrays = (self.start, self.low, self.high, self.scale, self.linear)
+        return Unknowns(names, *(a[keep] for a in arrays))
+
+
+def limits(name: str, bounds: Bounds, max_order: float) -> tuple[float, float]:
+    """The closed interval that a parameter is kept in."""
+    if name not in bounds:
+        return (ORDER_MARGIN, 1.0) if name == "beta" else (-np.inf, np.inf)
+    try:
+        lower, upper = bounds[name]
+        low = -np.inf if lower is None else float(lower)
+        high = np.inf if upper is None else float(upper)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"bounds[{name!r}] must be a pair (low, high), with None for no limit, "
+            f"not {bounds[name]!r}."
+        ) from None
+    if name == "beta":
+        if max_order < high < np.inf:
+            remedy = " Orders between 1 and 2 need scheme='bdf2'." if max_order == 1 else ""
+            raise ValueError(
+                f"bounds['beta'] reaches {high:g}, but this model's orders end at "
+                f"{max_order:g}.{remedy}"
+            )
+        low = ORDER_MARGIN if low <= 0 else low
+        high = high if high < max_order else max_order - ORDER_MARGIN * (max_order > 1)
+    if not low < high:
+        raise ValueError(
+            f"bounds[{name!r}] must have low < high, not {bounds[name]!r}. "
+            "To hold a parameter at one value, put it in fixed."
+        )
+    return low, high
