@@ -1,1 +1,36 @@
-"""A workbench for time-fractional diffusion-reaction equations."""
+"""A workbench for time-fractional diffusion-reaction equations.
+
+    D_t^β u − ∇·(μ ∇u) + g(u) = f
+
+State a `Problem` on a `Grid`, solve it with a `FullModel`, `reduce` that to a fast model, and
+`identify` β and other parameters from `Observations`.
+"""
+
+from .full.errors import ConvergenceError, ExtrapolationWarning
+from .full.model import FullModel
+from .full.solution import Solution
+from .inverse.files import read_table
+from .inverse.fit import Fit
+from .inverse.identify import identify
+from .inverse.observations import Observations
+from .inverse.study import noise_study
+from .problem.boundary import Dirichlet, Neumann, Robin
+from .problem.grid import Grid
+from .problem.problem import Problem
+
+__all__ = [
+    "ConvergenceError",
+    "Dirichlet",
+    "ExtrapolationWarning",
+    "Fit",
+    "FullModel",
+    "Grid",
+    "Neumann",
+    "Observations",
+    "Problem",
+    "Robin",
+    "Solution",
+    "identify",
+    "noise_study",
+    "read_table",
+]

@@ -1,0 +1,78 @@
+"""Checks of user input whose errors name the argument and the remedy."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def real(name: str, value: Any) -> float:
+    """Return `value` as a finite float."""
+    if type(value) is not float:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(f"{name} must be a real number, not {describe(value)}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a finite float above zero."""
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}.")
+    return number
+
+
+def count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return `value` as an int of at least `minimum`."""
+    number = real(name, value)
+    if not number.is_integer() or number < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value}.")
+    return int(number)
+
+
+def real_array(name: str, value: Any, *, copy: bool = True) -> Array:
+    """Return `value` as a finite float array, by default a read-only copy."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries. Fill them in or leave them out.")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO" or value is None:
+            raise TypeError
+        array = array.astype(float, copy=copy)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must hold real numbers, not {describe(value)}.") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity. Give finite numbers only.")
+    return frozen(array) if copy else array
+
+
+def frozen(array: Array) -> Array:
+    """Make `array` read-only, so that what is shared or cached cannot be altered."""
+    array.flags.writeable = False
+    return array
+
+
+def choices(word: object, known: Iterable[str]) -> str:
+    """Return a sentence that lists `known` and points out the one nearest to `word`."""
+    known = list(known)
+    near = difflib.get_close_matches(str(word), known, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    return f"Choose from {', '.join(map(repr, known))}.{hint}"
+
+
+def describe(value: Any) -> str:
+    """Return a few words on `value` for an error message."""
+    if isinstance(value, np.ndarray):
+        return f"an array of {value.dtype} with shape {value.shape}"
+    text = repr(value)
+    return text if len(text) <= 40 else f"a {type(value).__name__}"
