@@ -17,6 +17,11 @@ from .inverse.study import noise_study
 from .problem.boundary import Dirichlet, Neumann, Robin
 from .problem.grid import Grid
 from .problem.problem import Problem
+from .reduced.deim import deim
+from .reduced.model import ReducedModel
+from .reduced.pod import pod
+from .reduced.storage import load
+from .reduced.training import reduce
 
 __all__ = [
     "ConvergenceError",
@@ -28,9 +33,14 @@ __all__ = [
     "Neumann",
     "Observations",
     "Problem",
+    "ReducedModel",
     "Robin",
     "Solution",
+    "deim",
     "identify",
+    "load",
     "noise_study",
+    "pod",
     "read_table",
+    "reduce",
 ]

@@ -104,16 +104,22 @@ class Model(Summarised):
             f"Keeping {kept:,} times of {size:,} unknowns",
             "Pass t_eval to keep only the times that you need.",
         )
-        times = self.times if wanted is None else wanted
         self._check_scope(values)
-        system, stats = self._system(values), {"scheme": self._scheme, "unknowns": size}
-        if self._scheme == "laplace":
-            states = laplace.invert(system, values["beta"], times, stats)
-        else:
-            scheme = STEPPING[self._scheme](values["beta"], self._mesh)
-            states = collect(march(system, scheme, stats, times[-1]), wanted, kept, size)
+        stats: dict[str, Any] = {"scheme": self._scheme, "unknowns": size}
+        states = self._states(self._system(values), values["beta"], wanted, stats)
         stats["seconds"] = time.perf_counter() - started
+        times = self.times if wanted is None else wanted
         return Solution(self._space, self._modes, times, states, values, stats)
+
+    def _states(
+        self, system: System, beta: float, wanted: Array | None, stats: dict[str, Any]
+    ) -> Array:
+        """Return the unknowns at the times `wanted`, by default at every step."""
+        if self._scheme == "laplace":
+            return laplace.invert(system, beta, self.times if wanted is None else wanted, stats)
+        until, kept = (np.inf, self.steps + 1) if wanted is None else (wanted[-1], len(wanted))
+        blocks = march(system, STEPPING[self._scheme](beta, self._mesh), stats, until)
+        return collect(blocks, wanted, kept, len(system.initial))
 
     def _system(self, values: Values) -> System:
         raise NotImplementedError

@@ -1,0 +1,153 @@
+"""Solvers for a few unknowns, where the cost lies in Python's overhead and not in arithmetic."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.blas import dtrsv
+
+from ..full.errors import IndefiniteError
+from ..full.newton import TOLERANCE, Stepper, remaining_error
+from ..full.system import Solver, System
+from ..problem.checks import Array
+
+# Above this many unknowns the window's triangular matrix costs more than two half windows.
+_LARGEST_WINDOW = 288
+_SHORTEST_WINDOW = 5
+_MOST_ITERATIONS = 16
+
+
+class DenseOperator:
+    """A small matrix as a `system.SpaceOperator`; `coupling` takes a slope to its Jacobian."""
+
+    def __init__(self, matrix: Array, coupling: Array) -> None:
+        self._matrix, self._coupling = matrix, coupling
+
+    def apply(self, u: Array) -> Array:
+        return u @ self._matrix.T
+
+    def solver(
+        self, shift: float, slope: Array | None = None, *, rough: bool = False, once: bool = False
+    ) -> Solver:
+        if slope is not None and shift + slope.min() <= 0 and shift + self.lowest(slope, 0) <= 0:
+            raise IndefiniteError
+        inverse = np.linalg.inv(self._with(slope) + shift * np.eye(len(self._matrix)))
+        return Solver(lambda r: r @ inverse.T, exact=True, cost=3)
+
+    def resolve(self, shifts: Array, slope: Array | None, r: Array) -> Array:
+        matrices = self._with(slope) + shifts[:, None, None] * np.eye(len(r))
+        return np.linalg.solve(matrices, r[None, :, None])[..., 0]
+
+    def lowest(self, slope: Array, scale: float) -> float:
+        return float(np.linalg.eigvals(self._with(slope)).real.min())
+
+    def _with(self, slope: Array | None) -> Array:
+        if slope is None:
+            return self._matrix
+        return self._matrix + (slope @ self._coupling).reshape(self._matrix.shape)
+
+
+class WindowStepper(Stepper):
+    """Solves many steps at once, by Newton's method on a window of the trajectory.
+
+    A window on which that fails is halved, down to the single damped steps of `Stepper`.
+    """
+
+    def __init__(self, system: System, matrices: Callable[[Array], Array], coupling: Array) -> None:
+        super().__init__(system)
+        self._matrices, self._coupling = matrices, coupling
+
+    def advance(
+        self, state: Array, times: Array, weights: Array, target: Array
+    ) -> tuple[Array, Array]:
+        if len(times) < _SHORTEST_WINDOW or _SHORTEST_WINDOW * len(state) > _LARGEST_WINDOW:
+            return super().advance(state, times, weights, target)
+        if target.size <= _LARGEST_WINDOW:
+            changes = self._window(state, times, weights, target)
+            if changes is not None:
+                increments = changes.copy()
+                increments[1:] -= changes[:-1]
+                self._predictor = None
+                return increments, state + changes
+            self.counts["fallbacks"] += 1
+        half = len(times) // 2
+        early, early_states = self.advance(
+            state, times[:half], weights[:half, :half], target[:half]
+        )
+        remaining = target[half:] - weights[half:, :half] @ early
+        late, late_states = self.advance(
+            early_states[-1], times[half:], weights[half:, half:], remaining
+        )
+        return np.vstack([early, late]), np.vstack([early_states, late_states])
+
+    def _window(self, state: Array, times: Array, weights: Array, target: Array) -> Array | None:
+        """Return y − `state` at all `times`, or None."""
+        system, reaction = self.system, self.system.reaction
+        # The weights of y_j − state, rather than of the increments.
+        memory = weights.copy()
+        memory[:, :-1] -= weights[:, 1:]
+        matrices = self._matrices(times)
+        target = target - matrices @ state
+        diagonal = memory.diagonal()
+        steady = len(matrices) == 1 and diagonal[0] == diagonal[-1]
+        blocks = matrices + diagonal[: 1 if steady else None, None, None] * np.eye(len(state))
+        if reaction is None:
+            return self._linearised(memory, blocks)(target)
+
+        changes, previous, scale = np.zeros_like(target), np.inf, np.abs(state).max()
+        remainder, solve = target, None
+        for iteration in range(_MOST_ITERATIONS):
+            u = system.sample(state + changes)
+            value = reaction(u, times)
+            if solve is None:
+                slope = reaction.slope(u, times, value)
+                jacobians = blocks + (slope @ self._coupling).reshape(-1, *blocks.shape[1:])
+                try:
+                    solve = self._linearised(memory, jacobians)
+                except np.linalg.LinAlgError:
+                    return None
+            correction = solve(remainder - system.spread(value))
+            changes += correction
+            self.counts["iterations"] += 1
+            size = np.abs(correction).max()
+            scale = max(scale, size) if not iteration else scale
+            if size == 0 or (iteration and remaining_error(size, previous) <= TOLERANCE * scale):
+                return changes if _stable(jacobians, diagonal, slope) else None
+            if not size < (previous if iteration > 2 else np.inf):
+                return None
+            if size > 3e-3 * scale or size > 0.1 * previous:
+                solve = None
+            previous = size
+            remainder = target - memory @ changes
+            if len(matrices) == 1:
+                remainder -= changes @ matrices[0].T
+            else:
+                remainder -= np.einsum("mij,mj->mi", matrices, changes)
+        return None
+
+    def _linearised(self, memory: Array, blocks: Array) -> Callable[[Array], Array]:
+        """Return a solver of the block lower triangular system with these diagonal blocks.
+
+        In the unknowns z_m = blocks[m] @ x_m its matrix has a unit diagonal and is truly
+        triangular, so that one BLAS call does all steps.
+        """
+        self.counts["factorisations"] += 1
+        steps, size = len(memory), blocks.shape[1]
+        inverses = np.linalg.inv(blocks)
+        if len(inverses) == 1:
+            inverses = inverses.repeat(steps, axis=0)
+        below = memory.copy()
+        below.flat[:: steps + 1] = 0
+        matrix = below.repeat(size, axis=1)[:, None, :] * inverses.swapaxes(0, 1).reshape(size, -1)
+        transposed = matrix.reshape(steps * size, -1).T
+
+        def solve(r: Array) -> Array:
+            z = dtrsv(transposed, r.ravel(), trans=1, diag=1)
+            return (inverses @ z.reshape(steps, size, 1))[..., 0]
+
+        return solve
+
+
+def _stable(jacobians: Array, weights: Array, slope: Array) -> bool:
+    """Whether each step's root is one that stepping would find, and not an unstable one."""
+    doubtful = weights + slope.min(axis=1) <= 0
+    return not doubtful.any() or np.linalg.eigvals(jacobians[doubtful]).real.min() > 0

@@ -1,0 +1,240 @@
+"""A bound on the distance between a reduced solution and the full one, without the full one.
+
+Put into the full equations, the reduced solution leaves a residual ρ. It holds all that the
+reduction neglects, DEIM's error included. The error e then obeys
+
+    D^β e + (A + slope) e = ρ,
+
+with the reaction's slope somewhere between the two solutions. If that slope is at least some
+known field, energy arguments bound ‖e‖ by the dual norm ‖ρ‖² = (ρ, (A + least + shift)⁻¹ ρ).
+docs/reduction.md derives the three cases.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ..full import laplace
+from ..full.fields import Values
+from ..full.memory import LONGEST_BLOCK, Memory
+from ..full.model import FullModel, Model
+from ..full.schemes import STEPPING
+from ..full.stepping import block_length
+from ..problem.checks import Array
+
+# Both models stop their iterations near rounding; this share of ‖u‖ allows for that.
+_SOLVER_ERROR = 2e-11
+
+
+class ErrorEstimate(float):
+    """The largest L² error over time, as a float that says what kind of number it is.
+
+    Attributes
+    ----------
+    is_bound : bool
+        True if it is a bound, False if it is only an estimate.
+    reason : str
+        Why it is not a bound, or ``""``.
+    t, history : ndarray, shape (m,)
+        The times, and the figure at each.
+    relative : float
+        The figure over the largest L² norm of the solution.
+    """
+
+    t: Array
+    history: Array
+    relative: float
+    reason: str
+
+    @property
+    def is_bound(self) -> bool:
+        return not self.reason
+
+    def __repr__(self) -> str:
+        kind = "bound" if self.is_bound else f"estimate, not a bound: {self.reason}"
+        return f"{float(self):.3g} ({kind})"
+
+    def __str__(self) -> str:
+        return str(float(self))
+
+
+def estimate(rom: Model, fom: FullModel, values: Values, wanted: Array | None) -> ErrorEstimate:
+    """Return the bound at the times `wanted`, by default the mesh."""
+    times = rom.times if wanted is None or rom.scheme != "laplace" else wanted
+    residuals = Residuals(rom, fom, values, times)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if rom.scheme == "laplace":
+            history = _on_contours(residuals)
+        elif rom.scheme == "bdf2":
+            history = _by_parseval(residuals)
+        else:
+            history = _by_comparison(residuals)
+    size = float(np.linalg.norm(residuals.states, axis=1).max())
+    history = np.where(np.isnan(history), np.inf, history) + _SOLVER_ERROR * size
+    if wanted is not None and times is not wanted:
+        times, history = wanted, np.interp(wanted, times, history)
+    result = ErrorEstimate(history.max())
+    result.t, result.history, result.reason = times, history, residuals.reason
+    result.relative = float(result) / size if size else (np.inf if result else 0.0)
+    return result
+
+
+class Residuals:
+    """A reduced solution, its residual in the full equations, and the norms to measure it in.
+
+    Attributes
+    ----------
+    shift, coercivity : float
+        A + least + shift is at least `coercivity`, which is positive.
+    """
+
+    def __init__(self, rom: Model, fom: FullModel, values: Values, times: Array) -> None:
+        assert rom._modes is not None
+        self.beta, self.times, self.mesh, self.scheme = values["beta"], times, rom._mesh, rom.scheme
+        self.modes, self.volumes = rom._modes, rom._space.volumes
+        self.full, self.reduced = fom._system(values), rom._system(values)
+        self.states = rom._states(self.reduced, self.beta, times, {})
+        self.initial_error = self.full.initial - self.modes @ self.reduced.initial
+
+        self.reason = ""
+        self.operator = rom._space.operator(values, times)
+        least, rate = self._least_slope(), 0.5 * (float(times[-1]) or 1.0) ** -self.beta
+        lowest = self.operator.lowest(least, rate)
+        lowest -= 1e-5 * (abs(lowest) + abs(least.min()) + rate)
+        if self.reason and lowest < 0:
+            # The worst growth anywhere, compounded over the whole run, would say nothing.
+            least, lowest = least - lowest, 0.0
+        if self.beta > 1 and (self.full.operator_timed or self._bent):
+            self.reason = "for beta > 1 a bound needs a linear problem with steady coefficients"
+        self.shift = max(rate - lowest, 0.0)
+        self.coercivity = lowest + self.shift
+        self._solve = self.operator.solver(self.shift, least).solve
+
+    def norm(self, rows: Array) -> Array:
+        """Return the L² norm of each row."""
+        return np.sqrt(np.abs(rows) ** 2 @ self.volumes)
+
+    def dual_squared(self, rows: Array) -> Array:
+        """Return the squared dual norm of each row."""
+        return np.abs((rows * self._solve(rows)) @ self.volumes)
+
+    def at(self, rows: slice, offset: Any = 0.0) -> Array:
+        """Return the residual at the times `rows`, of the lifted solution plus `offset`."""
+        times, states = self.times[rows], self.states[rows]
+        lifted = states @ self.modes.T + offset
+        return self.full.rate(times, lifted) - self.reduced.rate(times, states) @ self.modes.T
+
+    def steps(self) -> Iterator[slice]:
+        """Yield the steps 1..M in blocks."""
+        length = block_length(len(self.volumes))
+        return (slice(first, first + length) for first in range(1, len(self.times), length))
+
+    def _least_slope(self) -> Array:
+        """A lower limit on ∂g/∂u at each node: exact if g is linear, else sampled."""
+        reaction, self._bent = self.full.reaction, False
+        if reaction is None:
+            return np.zeros(len(self.volumes))
+        moments = self.times.tolist() if reaction.timed else [0.0]
+        lines = (reaction.as_line(t) for t in moments)
+        least = np.full(len(self.volumes), np.inf)
+        for line in lines:
+            if line is None:
+                break
+            least = np.minimum(least, line[1])
+        else:
+            self._bent = reaction.timed
+            return least
+        self._bent = True
+        lifted = self.states[:: 1 + len(self.states) // 64] @ self.modes.T
+        ends = np.concatenate([self.full.initial, self.modes @ self.states[-1]])
+        low, high = min(lifted.min(), ends.min()), max(lifted.max(), ends.max())
+        margin = 0.1 * (high - low or abs(high) or 1.0)
+        # A solution that keeps its sign, but for ripples of the reduction, is not probed past 0.
+        low = max(low - margin, 0.0) if low > -0.1 * margin else low - margin
+        high = min(high + margin, 0.0) if high < 0.1 * margin and low < 0 else high + margin
+        levels = np.linspace(low, max(high, low + margin), 33)
+        with np.errstate(all="ignore"):
+            for t in moments:
+                rows = np.array([reaction(np.full(len(least), level), t) for level in levels])
+                slopes = np.diff(rows, axis=0) / (levels[1] - levels[0])
+                least = np.fmin(least, np.fmin.reduce(slopes))
+        least = np.where(np.isfinite(least), least, 0.0)
+        if least.min() >= 0:
+            return np.zeros(len(least))
+        self.reason = "the reaction is not monotone over the values that u takes"
+        return np.minimum(least, 0.0)
+
+
+def _by_comparison(residuals: Residuals) -> Array:
+    """L1 and GL: E = ‖e‖² obeys D^β E + (coercivity − 2 shift) E ≤ ‖ρ‖², so solve for equality."""
+    memory = Memory(STEPPING[residuals.scheme](residuals.beta, residuals.mesh), 1)
+    duals = np.concatenate([residuals.dual_squared(residuals.at(s)) for s in residuals.steps()])
+    decay = residuals.coercivity - 2 * residuals.shift
+    energy = np.full(len(residuals.times), np.inf)
+    energy[0] = residuals.norm(residuals.initial_error) ** 2
+    for first in range(0, len(duals), LONGEST_BLOCK):
+        target = duals[first : first + LONGEST_BLOCK]
+        weights, past = memory.ahead(len(target))
+        if weights[-1, -1] + decay <= 0 or not np.isfinite(energy[first]):
+            break
+        matrix = weights + decay * np.tri(len(target))
+        target = target - np.ravel(past) - decay * energy[first]
+        increments = solve_triangular(matrix, target, lower=True, check_finite=False)
+        memory.record(increments[:, None])
+        energy[first + 1 : first + 1 + len(target)] = energy[first] + np.cumsum(increments)
+    # Summing increments cannot resolve what lies below rounding of the largest value so far.
+    return np.sqrt(np.abs(energy) + 1e-14 * np.maximum.accumulate(energy))
+
+
+def _by_parseval(residuals: Residuals) -> Array:
+    """BDF2: A-stability bounds a discounted sum of ‖e‖² by the same sum of ‖ρ‖²."""
+    beta, times, full = residuals.beta, residuals.times, residuals.full
+    drift = np.zeros(len(residuals.volumes))
+    if full.initial_rate is not None:
+        drift = full.initial_rate - residuals.modes @ residuals.reduced.initial_rate
+    # With these offsets added, the lifted solution starts exactly as the full one does.
+    duals, offsets = [np.zeros(1)], [residuals.norm(residuals.initial_error[None])]
+    for rows in residuals.steps():
+        offset = residuals.initial_error + np.outer(times[rows], drift)
+        residual = residuals.at(rows, offset)
+        if rows.start == 1:
+            residual[0] += (
+                STEPPING["bdf2"].start_correction
+                * residuals.at(slice(1), residuals.initial_error)[0]
+            )
+        duals.append(residuals.dual_squared(residual))
+        offsets.append(residuals.norm(offset))
+    with np.errstate(divide="ignore"):
+        log_duals, best = np.log(np.concatenate(duals)), np.full(len(times), np.inf)
+    sector = np.cos(beta * np.pi / 4) if beta > 1 else 1.0
+    # Every discount per step gives a bound; keep the least at each time.
+    for decay in np.geomspace(0.1 / len(times), 3, 40):
+        zeta = np.exp(-decay)
+        margin = sector * ((1 - zeta) * (3 - zeta) / (2 * times[1])) ** beta - residuals.shift
+        if margin > 0:
+            discount = 2 * decay * np.arange(len(times))
+            total = np.exp(np.logaddexp.accumulate(log_duals - discount) + discount)
+            best = np.minimum(best, total / (sector * (sector * residuals.coercivity + 2 * margin)))
+    return np.sqrt(best) + np.concatenate(offsets)
+
+
+def _on_contours(residuals: Residuals) -> Array:
+    """Laplace: bound the error's transform at each node of the contour, and sum."""
+    beta, times, modes = residuals.beta, residuals.times, residuals.modes
+    horizon = float(times[-1]) or 1.0
+    full = laplace.Transform(residuals.full, beta, horizon)
+    reduced = laplace.Transform(residuals.reduced, beta, horizon)
+    bound = np.full(len(times), residuals.norm(residuals.initial_error))
+    for window, nodes, weights in laplace.contours(times, max(full.growth, reduced.growth)):
+        lifted = reduced.resolve(nodes) @ modes.T
+        powers = nodes**beta
+        diagonal = powers[:, None] + (0.0 if full.slope is None else full.slope)
+        residual = full.rate - diagonal * lifted - full.operator.apply(lifted)
+        dual = residuals.dual_squared(residual.real) + residuals.dual_squared(residual.imag)
+        # The largest √λ / |z^β − shift + λ| over the spectrum λ ≥ coercivity.
+        worst = np.maximum(np.abs(powers - residuals.shift), residuals.coercivity)
+        errors = np.sqrt(dual * worst) / np.abs(powers - residuals.shift + worst)
+        bound[window] += np.exp(np.outer(times[window], nodes.real)) @ (np.abs(weights) * errors)
+    return bound

@@ -1,0 +1,146 @@
+"""The Galerkin projection of the full equations, with DEIM for F = g(u) − f.
+
+With modes Φ that are orthonormal in the cell volumes V, and u = Φ a on the free nodes,
+
+    D^β a + Φᵀ K Φ a + Φᵀ V Ψ (Pᵀ Ψ)⁺ Pᵀ F(Φ a) = Φᵀ b,
+
+where b holds what the boundary contributes. Without a reaction, f is projected exactly.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..full.fields import START, Given, Sampler, Values
+from ..full.reaction import Reaction
+from ..full.schemes import Mesh
+from ..full.space import Space, Term
+from ..full.system import System
+from ..problem.checks import Array
+from .affine import Expansion, Projection, Ranges, restricted
+from .dense import DenseOperator, WindowStepper
+
+
+class Expansions:
+    """The expansions of a problem's fields. They do not depend on the modes, so models share them."""
+
+    def __init__(self, space: Space, mesh: Mesh, samples: Sequence[Values], ranges: Ranges) -> None:
+        self.space, self.mesh, self.samples, self.ranges = space, mesh, samples, ranges
+        self._known: dict[Sampler, Expansion] = {}
+
+    def of(self, field: Sampler, timed: bool = True) -> Expansion:
+        """Return the expansion of `field`, over all steps if `timed`, else at t = 0."""
+        if field not in self._known:
+            mesh = self.mesh if timed else Mesh(0.0, 1, 1.0)
+            self._known[field] = Expansion(field, self.samples, self.ranges, mesh)
+        return self._known[field]
+
+
+class Galerkin:
+    """Everything about a reduced model that is computed before its first solve.
+
+    Parameters
+    ----------
+    expansions : Expansions
+    modes : ndarray, shape (n, r)
+    nonlinear_modes : ndarray, shape (n, s)
+    points : ndarray of int, shape (p,)
+        The DEIM points, as positions among the free nodes.
+    """
+
+    def __init__(
+        self, expansions: Expansions, modes: Array, nonlinear_modes: Array, points: Array
+    ) -> None:
+        space, self.size = expansions.space, modes.shape[1]
+        self.operator_timed = space.operator_timed
+        shaped = modes.reshape(*space.shape, self.size)
+        weighted = modes * space.volumes[:, None]
+        self.stiffness = [
+            Projection(expansions.of(term.field), partial(_stiffness, term, shaped))
+            for term in space.conductances
+        ]
+        loads = list(space.inflows)
+        unforced = isinstance(space.source.field, Given) and not space.source.field.numbers.any()
+        if space.reaction is None and not unforced:
+            loads.append(space.source)
+        self.loads = [
+            Projection(expansions.of(term.field), partial(_load, term, shaped)) for term in loads
+        ]
+        self.initial, self.initial_rate = (
+            Projection(expansions.of(field, timed=False), partial(_times, weighted))
+            for field in (space.initial, space.initial_rate)
+        )
+        self.reaction: Reaction | None = None
+        self.source: Sampler | None = None
+        self.sampling, self.spreading = modes[points].T.copy(), np.zeros((len(points), self.size))
+        if len(points):
+            root = np.sqrt(space.volumes[points])
+            fit = np.linalg.pinv(nonlinear_modes[points] * root[:, None]) * root
+            self.spreading = fit.T @ (nonlinear_modes.T @ weighted)
+            self.reaction = Reaction(space.problem, space.free[points])
+            if not unforced:
+                self.source = restricted(
+                    space.source.field, points, expansions.samples, expansions.mesh
+                )
+        #: Row k is what a unit slope at point k adds to the Jacobian, flattened.
+        self.coupling = (self.spreading[:, :, None] * self.sampling.T[:, None, :]).reshape(
+            len(points), self.size**2
+        )
+
+
+class ReducedSystem(System):
+    """The projected equations at fixed parameter values."""
+
+    def __init__(self, galerkin: Galerkin, values: Values) -> None:
+        self._galerkin, self._values = galerkin, values
+        self.initial = galerkin.initial(values)[0]
+        self.initial_rate = galerkin.initial_rate(values)[0] if values["beta"] > 1 else None
+        self.reaction = None if galerkin.reaction is None else galerkin.reaction.at(values)
+        self.operator_timed = galerkin.operator_timed
+        self._steady = None if self.operator_timed else self._matrices(START)
+
+    def matrices(self, times: Array) -> Array:
+        """Return A, shape (len(times), r, r), or (1, r, r) if it is steady."""
+        return self._matrices(times) if self._steady is None else self._steady
+
+    def operator(self, t: float) -> DenseOperator:
+        return DenseOperator(self.matrices(np.array([t]))[0], self._galerkin.coupling)
+
+    def load(self, times: Array) -> Array:
+        galerkin = self._galerkin
+        load = np.zeros((len(times), galerkin.size))
+        for projection in galerkin.loads:
+            load += projection(self._values, times)
+        if galerkin.source is not None:
+            load += galerkin.source(self._values, times) @ galerkin.spreading
+        return load
+
+    def sample(self, states: Array) -> Array:
+        return states @ self._galerkin.sampling
+
+    def spread(self, reaction: Array) -> Array:
+        return reaction @ self._galerkin.spreading
+
+    def stepper(self) -> WindowStepper:
+        return WindowStepper(self, self.matrices, self._galerkin.coupling)
+
+    def _matrices(self, times: Array) -> Array:
+        first, *others = (part(self._values, times) for part in self._galerkin.stiffness)
+        return sum(others, first).reshape(-1, self._galerkin.size, self._galerkin.size)
+
+
+def _times(matrix: Array, rows: Array) -> Array:
+    return rows @ matrix
+
+
+def _load(term: Term, modes: Array, rows: Array) -> Array:
+    return (rows * term.weights.ravel()) @ modes[term.block].reshape(term.field.size, -1)
+
+
+def _stiffness(term: Term, modes: Array, rows: Array) -> Array:
+    """Σ over faces of conductance × (jump of Φ)ᵀ (jump of Φ); Φ is 0 outside the free nodes."""
+    jumps = np.diff(modes, axis=term.axis, prepend=0, append=0)[term.block]
+    jumps = jumps.reshape(term.field.size, -1)
+    matrices = [(jumps.T * (row * term.weights.ravel())) @ jumps for row in rows]
+    return np.reshape(matrices, (len(rows), jumps.shape[1] ** 2))
