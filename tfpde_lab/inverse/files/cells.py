@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 SPREADSHEET_ERRORS = ("#N/A", "#NV", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
 _MISSING = {
     *("", "nan", "-nan", "+nan", "nat", "na", "n/a", "n.a.", "<na>", "#na", "null", "none"),
-    *("-", "--", "---", "–", "—", "−"),
     *(error.lower() for error in SPREADSHEET_ERRORS),
 }
 
@@ -52,6 +52,7 @@ DATE = re.compile(
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:m|s|g|l|L|mol|M|Pa|bar|V|A|W|J|N|Hz|S|Ω|[Oo]hm)|K|h|d|°[CF]?|[℃%‰]"
     r"|(?i:deg ?[CF]?|sec(?:ond)?s?|min(?:ute)?s?|hours?|hrs?|days?|met(?:er|re)s?|ft|in|psi"
+    r"|years?|yrs?|(?:wt|vol|mol)\.? ?%|%rh|ntu|ts|rn"
     r"|torr|pp[mb]|rpm|a\.? ?u\.?|arb\.?(?: units?)?|counts|cps|px|[hmsdy]+[-:/.][-:/.hmsdy]+))"
     r"(?:\^?-?[\d.²³⁻¹]{1,3})?"
 )
@@ -65,13 +66,24 @@ def to_ascii(cell: str) -> str:
 
 def is_missing(cell: str, extra: frozenset[str] = frozenset()) -> bool:
     """Tell whether the cell marks a gap."""
-    return cell in extra or cell.lower() in _MISSING
+    return cell in extra or cell.lower() in _MISSING or not cell.strip("-–—−")
 
 
 def is_number(cell: str) -> bool:
     """Tell whether the cell is a number with either decimal mark."""
     cell = to_ascii(cell)
     return bool(NUMBER["."].fullmatch(cell) or NUMBER[","].fullmatch(cell))
+
+
+def are_plain_numbers(cells: Sequence[str]) -> bool:
+    """Tell quickly whether every cell is a number as programs write them."""
+    if re.search(r"[^0-9.eE+-]", "".join(cells)):
+        return False
+    try:
+        list(map(float, cells))
+    except ValueError:
+        return False
+    return True
 
 
 def is_value(cell: str) -> bool:

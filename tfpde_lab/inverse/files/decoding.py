@@ -79,7 +79,11 @@ def _code_page(data: bytes, position: int) -> str:
     for encoding, expected in _EXPECTED.items():
         if re.sub(expected, "", data.decode(encoding, "replace")).isascii():
             return encoding
-    line = _unify(data[:position].decode()).count("\n") + 1
+    # Show the first bytes on which the code pages disagree, not a harmless ° before them.
+    rest = data[position:].decode("cp1252", "replace")
+    masked = re.sub(_EXPECTED["cp1252"], lambda match: "?" * len(match[0]), rest)
+    position += next((i for i, char in enumerate(masked) if not char.isascii()), 0)
+    line = _unify(data[:position].decode("latin-1")).count("\n") + 1
     sample = data[position : position + 20].splitlines()[0]
     readings = ", ".join(
         f"{quote(sample.decode(encoding, 'replace'))} with encoding={encoding!r}"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 
 from .cells import is_comment, is_number, is_value
 from .records import MAX_COLUMNS, Options, Sheet, check_shape, quote
@@ -19,7 +19,7 @@ def split_lines(lines: list[str], options: Options) -> Sheet:
     """Split a text file into cells, setting comments and skipped lines aside."""
     sheet = Sheet(lines=lines)
     sep = options.sep
-    unwanted = {i for i in range(len(lines)) if i in options.skiprows}
+    unwanted = set(filter(options.skiprows.__contains__, range(len(lines))))
     if declared := _DECLARATION.fullmatch(lines[0]):
         sep = sep or declared[1]
         unwanted.add(0)
@@ -62,7 +62,7 @@ def split(line: str, sep: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=sep, skipinitialspace=True))
     else:
         cells = line.split(sep, MAX_COLUMNS)
-    return [cell.strip() for cell in cells]
+    return list(map(str.strip, cells))
 
 
 def split_names(line: str, sep: str, width: int) -> list[str] | None:
@@ -96,7 +96,8 @@ def _split_quoted(number: int, line: str, rest: Iterator[tuple[int, str]], sep: 
     try:
         cells = next(csv.reader(feed(), delimiter=sep, skipinitialspace=True))
         # Two stray quotation marks would swallow the whole rows between them.
-        if len(taken) > 1 and all(text.count(sep) >= max(len(cells) - 1, 1) for text in taken):
+        marks = max(len(cells) - 1, 1)
+        if len(taken) > 1 and all(t.count(sep) >= marks and re.search(r"\d", t) for t in taken):
             raise csv.Error
     except csv.Error:
         raise ValueError(
@@ -126,34 +127,43 @@ def _cut_remark(cells: list[str], sep: str, options: Options) -> str:
 
 def _find_separator(lines: list[str], unwanted: set[int], options: Options) -> str:
     """Choose the separator that turns most of the data into values."""
-    kept = [
-        i
-        for i, line in enumerate(lines)
-        if i not in unwanted
-        and line.strip(" \t,;")
-        and not is_comment(line.lstrip(), options.comment)
-    ]
-    # Titles are at the top, so the lower half speaks for the data.
-    lower = kept[len(kept) // 2 :]
-    sample = [lines[i][:2000].partition(" # ")[0] for i in lower[:: len(lower) // 40 + 1]]
+
+    def kept(indices: range) -> Iterator[int]:
+        for i in indices:
+            line = lines[i].lstrip()
+            if i not in unwanted and line.strip(" \t,;") and not is_comment(line, options.comment):
+                yield i
+
+    first = list(islice(kept(range(len(lines))), 200))
+    last = list(islice(kept(range(len(lines))[::-1]), 100))
+    # Titles are at the top, so the lower lines speak for the data.
+    sample = [lines[i][:2000].partition(" # ")[0] for i in last[: (len(last) + 1) // 2]]
     sample = [line for line in sample if re.search(r"\d", line)] or sample
-    top = [lines[i][:2000] for i in kept[:200]]
+    top = [lines[i][:2000] for i in first]
 
     def score(sep: str) -> int:
         return sum(len(cell) + 1 for line in sample for cell in split(line, sep) if is_value(cell))
 
     def has_header(sep: str) -> bool:
-        widths = {len(split(line, sep)) for line in sample} - {1}
+        width = max((len(split(line, sep)) for line in sample), default=0)
         rows = (split(line, sep) for line in top)
-        return any(len(row) in widths and not any(map(is_value, row)) for row in rows)
+        return any(len(row) == width > 1 and not any(map(is_value, row)) for row in rows)
 
     marks = [mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample)]
+    # A short table under a long list of settings shows its separator only in the last lines.
+    marks = marks or [
+        mark
+        for mark in "\t;|,"
+        if all(mark in line and is_value(line.rpartition(mark)[2].strip()) for line in sample[:2])
+    ]
     sep = max(marks, key=score, default=BLANKS)
     if sep != BLANKS and has_header(sep):
         return sep
     if sep in (",", BLANKS) and all(is_number(line.strip()) for line in sample):
-        return _one_column_or_two(sep, [(i + 1, lines[i].strip()) for i in kept[:200]], options)
-    if sep in ("\t", ",") and score(BLANKS) > score(sep):
+        ends = [(i + 1, lines[i].strip()) for i in sorted({*first, *last})]
+        return _one_column_or_two(sep, ends, options)
+    aligned = sep == "\t" and has_header(BLANKS) and len({s.count(sep) for s in sample}) > 1
+    if aligned or (sep in ("\t", ",") and score(BLANKS) > score(sep)):
         words = (word for line in sample for word in split(line, BLANKS))
         if all(is_value(word) for word in words if sep == "\t" or "," in word):
             return BLANKS
@@ -172,7 +182,7 @@ def _one_column_or_two(sep: str, lines: list[tuple[int, str]], options: Options)
     if any(re.search(rf"{sep}0\d", text) for _, text in parted):
         return one_column  # a number of its own would not start with a zero
     above = dict(lines).get(numbers[0][0] - 1)
-    one_name = above is not None and (sep == "," or len(above.split()) == 1)
+    one_name = above is not None and len(split(above, sep)) == 1
     if len(parted) == len(numbers) and not one_name:
         return sep
     raise ValueError(

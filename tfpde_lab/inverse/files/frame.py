@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .cells import CLOCK, DATE, is_missing, is_number, to_ascii
+from .cells import CLOCK, DATE, are_plain_numbers, is_missing, is_number, to_ascii
 from .layout import Column, find_columns
 from .numeric import Numbers
 from .records import Label, Options, Sheet, quote
@@ -23,7 +23,7 @@ _KINDS: dict[str, Callable[[str], object]] = {
     "clock time": lambda cell: CLOCK.fullmatch(to_ascii(cell)),
     "date": lambda cell: DATE.fullmatch(to_ascii(cell)),
 }
-_ALMOST = re.compile(r"\W{0,3}\d")  # such as <0.05, (0.25) or 12 mg
+_ALMOST = re.compile(r"[-−+<>≤≥~≈($€£ .]{0,3}\d")  # such as <0.05, (0.25) or 12 mg
 
 
 def build_frame(sheet: Sheet, options: Options) -> pd.DataFrame:
@@ -73,15 +73,19 @@ def build_frame(sheet: Sheet, options: Options) -> pd.DataFrame:
 
 def _classify(column: Column, options: Options, notes: list[str]) -> tuple[str, list[str]]:
     """Return the kind of a column, and its cells with every gap as an empty string."""
+    as_text = column.label in options.text_columns
+    if not as_text and not options.na_values and are_plain_numbers(column.cells):
+        return "number", list(column.cells)
     distinct = set(column.cells)
     gaps = {cell for cell in distinct if is_missing(cell, options.na_values)}
     if options.na_values:
         gaps |= _equal_numbers(distinct, options.na_values)
-    as_text = column.label in options.text_columns
     kind = "text" if as_text else _kind(column, distinct - gaps)
     if kind == "truth" and gaps:
         kind = "text"
     if kind == "text":
+        if not as_text and any(map(_ALMOST.match, distinct - gaps)):
+            notes.append(f"Column {column.label!r} is text, though it has cells like numbers.")
         gaps &= options.na_values | {"#N/A"}  # among words, "NA" or "none" may be meant
     if not gaps - {""}:
         return kind, list(column.cells)
@@ -99,13 +103,14 @@ def _equal_numbers(cells: set[str], markers: frozenset[str]) -> set[str]:
             return float(to_ascii(cell).replace(",", "."))
         return None
 
-    wanted = set(map(value, markers)) - {None}
+    wanted = {value(marker) for marker in markers if "," not in marker} - {None}
     return {cell for cell in cells if value(cell) in wanted} if wanted else set()
 
 
 def _kind(column: Column, distinct: set[str]) -> str:
     """Name what the cells are, refusing a column of values with something else among them."""
-    best, name = set(), ""
+    best: set[str] = set()
+    name = ""
     for kind, test in _KINDS.items():
         good = set(filter(test, distinct))
         if len(good) == len(distinct):

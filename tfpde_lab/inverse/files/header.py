@@ -56,17 +56,27 @@ def find_header(sheet: Sheet, pattern: Pattern, options: Options) -> Header:
         return _given(sheet, pattern, options.header)
     if not pattern.columns:
         raise ValueError(
-            f"no rows of numbers were found; line {rows[-1][0]} is "
-            f"{quote(sheet.join(rows[-1][1]))}. If this is a table, pass sep= or header=0."
+            f"there are no rows of numbers; the last is line {rows[-1][0]}, "
+            f"{quote(sheet.join(rows[-1][1]))}. If there are data, check sep=, or pass header=0 "
+            "to read a table of text."
         )
     first = next(i for i, (_, cells) in enumerate(rows) if pattern.fits(cells))
     for i in reversed(range(first)):
         values, words = pattern.count(rows[i][1])
         if words and (not values or are_units(rows[i][1])):
             if header := _named(sheet, pattern, i):
-                return header
+                return _past_rule(sheet, header)
             break
     return _unnamed(sheet, pattern, first)
+
+
+def _past_rule(sheet: Sheet, header: Header) -> Header:
+    """Skip a row of dashes below the header: a rule, or units that say "none"."""
+    row = sheet.rows[header.start]
+    if not "".join(row[1]).strip("-–—"):
+        sheet.skip([row])
+        header.start += 1
+    return header
 
 
 def _given(sheet: Sheet, pattern: Pattern, index: int) -> Header:
@@ -86,7 +96,8 @@ def _names(sheet: Sheet, pattern: Pattern, row: Row) -> list[str] | None:
     line, cells = row
     if sheet.sep == BLANKS:
         return split_names(sheet.lines[line - 1], BLANKS, pattern.width)
-    return cells if sum(map(bool, cells)) >= min(2, len(pattern.columns)) else None
+    after_index = len(cells) == 2 and not cells[0]  # as pandas writes a single column
+    return cells if after_index or sum(map(bool, cells)) >= min(2, len(pattern.columns)) else None
 
 
 def _named(sheet: Sheet, pattern: Pattern, index: int) -> Header | None:
@@ -100,12 +111,18 @@ def _named(sheet: Sheet, pattern: Pattern, index: int) -> Header | None:
     if upper and are_units(cells) and (lower or sheet.sep != BLANKS):
         _skip_titles(sheet, pattern, index - 1)
         return Header(index + 1, upper, lower or cells)
+    names = _names(sheet, pattern, rows[index - 2]) if index > 1 else None
+    if names and upper and are_units(upper):
+        # Data loggers add a third row, which says how each value was averaged.
+        _skip_titles(sheet, pattern, index - 2)
+        sheet.skip([rows[index]])
+        return Header(index + 1, names, upper)
     if lower is None or any(map(is_value, cells[:1])):
         return None
     if are_units(lower) and (commented := _commented(sheet, pattern, line))[0]:
         _skip_titles(sheet, pattern, index)
         return Header(index + 1, commented[0], lower)
-    if upper and rows[index - 1][0] == line - 1 and len(set(upper) - {""}) == pattern.width > 1:
+    if upper and rows[index - 1][0] == line - 1 and len(set(upper) - {""}) == pattern.width:
         if len(pattern.columns) == 1:
             raise _unclear(sheet, index, f"header={index - 1}")
         if len(set(lower) - {""}) < pattern.width:
@@ -127,8 +144,9 @@ def _unnamed(sheet: Sheet, pattern: Pattern, first: int) -> Header:
             _skip_titles(sheet, pattern, first - 1)
             return Header(first, cells)
         values, words = pattern.count(cells)
-        whole = len(cells) == pattern.width and sheet.sep != BLANKS
-        if values and (is_value(cells[0]) or values > words or whole) and ":" not in cells[0][-1:]:
+        setting = cells[0].endswith((":", "=")) or "=" in cells
+        whole = len(cells) == pattern.width and (sheet.sep != BLANKS or values >= words)
+        if values and not setting and (whole or values > words):
             raise _unclear(sheet, first - 1, f"skiprows={rows[first - 1][0] - 1}, header=None")
     cells = rows[first][1]
     if not cells[0] and 0 in pattern.columns and _is_axis(cells):
@@ -150,7 +168,8 @@ def _is_axis(cells: list[str]) -> bool:
 
 def _commented(sheet: Sheet, pattern: Pattern, line: int) -> tuple[list[str], list[str]]:
     """Return the names and units in the last comments above `line`, if they fit the table."""
-    above = [text for n, text in sheet.comments.items() if n < line and re.search(r"\w", text)]
+    # Rules and rows of data that were commented out have no letters.
+    above = [t for n, t in sheet.comments.items() if n < line and re.search(r"[^\W\d_]", t)]
     found: list[list[str]] = []
     for text in reversed(above[-2:]):
         sep = sheet.sep or "\t"

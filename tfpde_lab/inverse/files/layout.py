@@ -51,11 +51,12 @@ def find_columns(sheet: Sheet, options: Options) -> list[Column]:
     body = sheet.rows[header.start :]
     _drop_footer(sheet, body, pattern)
     width = _used(header.names)
-    if not header.names or sheet.sep is None or pattern.width <= len(header.names):
-        rows = (cells for _, cells in body if sheet.sep is None or len(cells) == pattern.width)
-        width = max(width, max(map(_used, rows), default=0))
+    if not header.names or pattern.width <= len(header.names):
+        # Columns beyond the last name count if a regular row fills them.
+        rows = (cells for _, cells in body if len(cells) == pattern.width > width)
+        width = max([width, *map(_used, rows)])
     check_shape(len(body) * width, width)
-    body = _square(sheet, body, width, pattern, options)
+    body = _square(sheet, body, width, options)
     if not body:
         raise ValueError("there are no rows of data below the header.")
     _check_comments(sheet, body, pattern)
@@ -66,7 +67,9 @@ def find_columns(sheet: Sheet, options: Options) -> list[Column]:
     margin = 0
     if header.names or sheet.sep is None:
         margin = next(j for j in range(width) if names[j] or any(cells[j]))
-    labels = _labels(sheet, names[margin:width]) if header.names else range(width - margin)
+    labels: list[Label] = list(range(width - margin))
+    if header.names:
+        labels[:] = _labels(sheet, names[margin:width])
     columns = [Column(name, units[j], cells[j], lines) for j, name in enumerate(labels, margin)]
     _check_summary(columns, options)
     return columns
@@ -94,18 +97,14 @@ def _drop_footer(sheet: Sheet, body: list[Row], pattern: Pattern) -> None:
         sheet.skip([body.pop()])
 
 
-def _square(
-    sheet: Sheet, body: list[Row], width: int, pattern: Pattern, options: Options
-) -> list[Row]:
+def _square(sheet: Sheet, body: list[Row], width: int, options: Options) -> list[Row]:
     """Return the rows with at least `width` cells, and nothing in those beyond."""
-    # Rows may leave out a last column of remarks, but not a measurement.
-    needed = min(width, max(pattern.columns, default=width) + 1)
-    needed = max(needed, 1 + max((_last_value(body, j) for j in range(needed, width)), default=-1))
+    needed = _needed(body, width)
     kept, padded = [], 0
     for row in body:
-        line, cells = row
+        cells = row[1]
         if len(cells) != width:
-            short = len(cells) < needed and sheet.sep is not None
+            short = len(cells) < needed
             if any(cells[width:]) or (short and options.on_bad_lines != "pad"):
                 if options.on_bad_lines != "skip":
                     raise _ragged(sheet, row, width, last=row is body[-1])
@@ -119,9 +118,14 @@ def _square(
     return kept
 
 
-def _last_value(body: list[Row], j: int) -> int:
-    """Return `j` if that column holds a value somewhere, or else -1."""
-    return j if any(len(cells) > j and is_value(cells[j]) for _, cells in body) else -1
+def _needed(body: list[Row], width: int) -> int:
+    """Count the cells that every row must have: it may leave out last columns of remarks."""
+    for j in reversed(range(width)):
+        column = (cells[j] for _, cells in body if len(cells) > j)
+        first = next(column, None)
+        if first is None or is_value(first) or any(map(is_value, column)):
+            return j + 1
+    return width
 
 
 def _ragged(sheet: Sheet, row: Row, width: int, *, last: bool) -> ValueError:

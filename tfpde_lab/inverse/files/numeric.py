@@ -24,10 +24,12 @@ class Numbers:
 
     def __init__(self, column: Column, cells: list[str]) -> None:
         self.column = column
-        self.cells = [cell if cell.isascii() else to_ascii(cell) for cell in cells]
+        self.cells = cells if "".join(cells).isascii() else list(map(to_ascii, cells))
         self.proof: dict[str, int] = {}  # a mark, and the first cell that can have no other
         self.doubt: dict[str, int] = {}  # a mark, and the first cell where it may be either
         self.grouped = False  # whether a cell has thousands marks beyond doubt
+        text = " ".join(self.cells)
+        simple = "," not in text and not re.search(r"\.\d*+\.", text)
         for i, cell in enumerate(self.cells):
             point, comma = "." in cell, "," in cell
             if not (point or comma) or isinstance(cell, Stored):
@@ -38,6 +40,8 @@ class Numbers:
                 self.proof.setdefault("." if NUMBER["."].fullmatch(cell) else ",", i)
             elif mark not in self.proof:
                 (self.doubt if _EITHER.fullmatch(cell) else self.proof).setdefault(mark, i)
+            if simple and self.proof:
+                break  # no later cell can say otherwise
 
     def choose_mark(self, proven: set[str], sep: str | None) -> str | None:
         """Return the decimal mark, if any is used; `proven` are those of the other columns."""
@@ -72,7 +76,8 @@ class Numbers:
                 self.proof[other], f"is not a number with decimal={mark!r}. Check that option."
             )
         cells = self.cells
-        if re.search("[,dD ']" if mark == "." else "[.,dD ']", "".join(cells)):
+        text = "".join(cells)
+        if any(char in text for char in f",dD '{other}"):
             table = _TO_PYTHON[mark]
             cells = [cell if isinstance(cell, Stored) else cell.translate(table) for cell in cells]
         if all(map(_WHOLE.fullmatch, cells)):

@@ -13,12 +13,12 @@ from typing import Any
 
 import openpyxl
 
-from .cells import is_comment
+from .cells import is_comment, is_value
 from .records import Options, Sheet, Stored, check_bytes, check_shape, quote
 
 
 def read_workbook(data: bytes, sheet_name: str | int | None, options: Options) -> Sheet:
-    """Read the chosen worksheet, or the only one that has anything in it."""
+    """Read the chosen worksheet, or the only one with values in it."""
     with _opening(), zipfile.ZipFile(io.BytesIO(data)) as archive:
         # zipfile never unpacks more than an entry declares.
         size = sum(entry.file_size for entry in archive.infolist())
@@ -83,6 +83,7 @@ def _choose(pages: list[Any], wanted: str | int | None) -> Any:
     if wanted is None:
         pages = [p for p in pages if any(c.value is not None for _, r in _rows(p) for c in r)]
         pages = [page for page in pages if page.sheet_state == "visible"] or pages
+        pages = [page for page in pages if _has_values(page)] or pages
         if len(pages) == 1:
             return pages[0]
         if not pages:
@@ -95,6 +96,11 @@ def _choose(pages: list[Any], wanted: str | int | None) -> Any:
         problem = f"the workbook has no sheet {quote(wanted)}"
     names = ", ".join(quote(page.title) for page in pages)
     raise ValueError(f"{problem}. Pass sheet_name= with one of {names}.")
+
+
+def _has_values(page: Any) -> bool:
+    """Tell a sheet of measurements from one of remarks."""
+    return any(is_value(_text(cell.value)) for _, row in _rows(page) for cell in row)
 
 
 def _check_formulas(data: bytes, page: Any, options: Options) -> None:
