@@ -75,7 +75,7 @@ class _Kernels:
             @property
             def kernel_spec(self) -> KernelSpec:
                 # Not the registered "python3", which may belong to another environment.
-                command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=ERROR"]
+                command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=CRITICAL"]
                 return KernelSpec(argv=[*command, "-f", "{connection_file}"], language="python")
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]

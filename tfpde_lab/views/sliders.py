@@ -101,7 +101,7 @@ class Panel:
         return sorted(added, key=Artist.get_zorder)
 
     def _clear(self) -> None:
-        for artist in self._moving():
+        for artist in reversed(self._moving()):  # a colour bar must go before its map
             artist.remove()
         for ax in self.axes:
             ax.containers.clear()

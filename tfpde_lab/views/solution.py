@@ -123,6 +123,7 @@ def plot_field(
             ax.set_title(f"z = {grid.axes[2][middle]:.4g}")
         y = grid.axes[1]
         image = ax.pcolormesh(_edges(x), _edges(y), field.T, rasterized=True, **options)
+        ax.locator_params(nbins=5)
         if 1 / 4 <= np.ptp(y) / np.ptp(x) <= 4:
             ax.set_aspect("equal")
     # An inset belongs to its Axes, so a slider panel can replace it with the rest.
@@ -168,7 +169,8 @@ def _middle_planes(
     ax.add_collection3d(planes)
     xlim, ylim, zlim = (nodes[[0, -1]] for nodes in grid.axes)
     ax.set(xlim=xlim, ylim=ylim, zlim=zlim, zlabel="$z$")
-    ax.locator_params(nbins=4)
+    ax.locator_params(nbins=2)
+    ax.tick_params(pad=1)
     sides = np.array([np.ptp(nodes) for nodes in grid.axes])
     ax.set_box_aspect(np.maximum(sides, sides.max() / 4), zoom=0.9)
     return planes

@@ -5,6 +5,9 @@ from cycler import cycler
 
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# A second cue besides colour, for print in grey.
+DASHES = ("-", "--", "-.", ":")
+MARKERS = ("o", "s", "^", "v", "D", "x", "+")
 SEQUENTIAL = "viridis"
 DIVERGING = "RdBu_r"
 
