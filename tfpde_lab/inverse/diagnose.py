@@ -21,6 +21,13 @@ def diagnose(fit: Fit) -> list[str]:
             "Try other starts, tighter bounds or a larger options['max_iterations']."
         )
     found += [*_undetermined(fit), *_on_bounds(fit)]
+    if (i := fit._linear.dominant()) is not None:
+        t = np.concatenate([one.t for one in fit._misfit.series])[i]
+        found.append(
+            f"The answer hangs on one measurement, {fit._misfit.data[i]:.4g} at t = {t:.4g}, that "
+            "the others do not bear out, and the standard errors are large for that reason. "
+            "Check it, or hold fixed a parameter that it alone decides."
+        )
     for name, (low, high) in fit._untrained.items():
         found.append(
             f"{name} = {fit._all_values[name]:.4g} lies outside the reduced model's training "
@@ -30,9 +37,10 @@ def diagnose(fit: Fit) -> list[str]:
     if correlation := fit._serial_correlation:
         found.append(
             f"The residuals are correlated ({correlation:.2f} between neighbours), so the "
-            f"intervals are too narrow, perhaps by a factor of {widening(correlation):.2g}. "
-            "The model misses something in the data, or the noise drifts."
+            f"intervals are too narrow, perhaps by a factor of {widening(correlation):.2g} or "
+            "more. The model misses something in the data, or the noise drifts."
         )
+    found += [f"At the fitted values the model warns: {text}" for text in fit._remarks]
     return [*found, *_misstated_sigma(fit)]
 
 

@@ -67,12 +67,18 @@ class Fit(Summarised):
 
     @cached_property
     def _residual(self) -> Floats:
-        return self._misfit.residual(self._all_values)
+        self._misfit.forget()
+        residual = self._misfit.residual(self._all_values)
+        self._remarks = list(dict.fromkeys(self._misfit.remarks))
+        return residual
 
     @cached_property
     def _linear(self) -> Linearisation:
         misfit, unknowns, r = self._misfit, self._unknowns, self._residual
-        residual = misfit.of(unknowns.names, self._all_values, short=False)
+
+        def residual(values: Floats) -> Floats:
+            return misfit.residual(self._all_values | unknowns.named(values))
+
         columns = jacobian(residual, unknowns, self._best, r, misfit.signal, order=2)
         misfit.forget()
         weighted = all(one.sigma is not None for one in misfit.series)
@@ -246,13 +252,8 @@ class Fit(Summarised):
                 # As many digits as reach the error's second, and no more than a solve can give.
                 ratio = max(abs(value), stderr, 1e-300) / max(stderr, 1e-300)
                 digits = int(np.clip(np.log10(ratio) + 2.5, 3, 7))
-                rows.append(
-                    (
-                        name,
-                        f"{value:.{digits}g} ± {stderr:.2g}  "
-                        f"(95 %: {low:.{digits}g} to {high:.{digits}g})",
-                    )
-                )
+                best, lowest, highest = (_rounded(x, digits) for x in (value, low, high))
+                rows.append((name, f"{best} ± {_rounded(stderr, 2)} (95 %: {lowest} to {highest})"))
             else:
                 rows.append((name, f"{value:.4g}, with no error bar: see the warning"))
         dropped = sum(one.dropped for one in self._misfit.series)
@@ -264,3 +265,8 @@ class Fit(Summarised):
             ("search", f"{self._method}, {state}"),
         ]
         return "Fit", rows + [("warning", text) for text in self.warnings]
+
+
+def _rounded(number: float, digits: int) -> str:
+    """Significant digits, trailing zeros included."""
+    return f"{number:#.{digits}g}".rstrip(".") if number else "0"

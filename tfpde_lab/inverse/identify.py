@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from ..problem.checks import count, real
 from .fit import Fit
 from .misfit import Misfit, calibration
 from .observations import Observations
+from .projection import Projection
 from .search import levenberg_armijo, trust_region
+from .stencils import Floats
 from .unknowns import Bounds, Unknowns, limits
 
 METHODS: dict[str, Any] = {"trf": trust_region, "lm-armijo": levenberg_armijo}
@@ -38,7 +41,8 @@ def identify(
     start : dict
         The parameters to fit, with a first guess of each: ``"beta"``, any of the problem's
         parameters, and the signal's ``"gain"`` and ``"offset"``. A guess also sets the scale of
-        its parameter, so give the right order of magnitude rather than 0.
+        its parameter, so give the right order of magnitude rather than 0. Gains and offsets
+        are solved for exactly, so any guess serves for them.
     fixed : dict, optional
         Values of parameters that are not fitted. The problem's defaults give the rest.
     bounds : dict, optional
@@ -92,10 +96,13 @@ def identify(
             f"observations holds {len(misfit.data)} value(s), too few for the {len(start)} "
             "parameters in start. Add measurements, or move parameters to fixed."
         )
-    scales = {"beta": 1.0} | _calibrate(misfit, values, ranges)
-    unknowns = Unknowns.build({name: values[name] for name in start}, ranges, scales)
-    search = METHODS[method](misfit.of(unknowns.names, values), unknowns, misfit.signal, **settings)
-    return Fit(misfit, unknowns, values, search, method)
+    unknowns = Unknowns.build({name: values[name] for name in start}, ranges, {"beta": 1.0})
+    projection = Projection(misfit, unknowns, values)
+    search = projection.minimise(METHODS[method], **settings)
+    gains = {roles.get("gain") for roles in misfit.roles}
+    if not gains.isdisjoint(start):
+        search = projection.second_opinion(search, METHODS[method], **settings)
+    return Fit(misfit, _rescaled(unknowns, search.values, misfit), values, search, method)
 
 
 def as_series(observations: Observations | Sequence[Observations]) -> list[Observations]:
@@ -164,36 +171,13 @@ def _all_values(
     }
 
 
-def _calibrate(
-    misfit: Misfit, values: dict[str, float], ranges: Mapping[str, tuple[float, float]]
-) -> dict[str, float]:
-    """Move the fitted gains and offsets in `values` to the data's size; return the offsets' scales.
-
-    A detector's counts may be any number of decades from 1, and a search that began so far off
-    would bend β and the diffusivity to make up for it.
-    """
-    scales = {}
-    for one, roles, quantity, readout in zip(
-        misfit.series, misfit.roles, misfit.quantities(values, True), misfit.readouts, strict=True
-    ):
-        own = misfit.model.problem.parameters
-        gain, offset = (
-            name if (name := roles.get(role)) in ranges and name not in own else None
-            for role in ("gain", "offset")
-        )
-        ones, data = readout.targets(values, True)
-        if gain:
-            # The ratio of spreads, unlike a regression, does not vanish where the shapes differ.
-            if offset:
-                q, d = (a - ones * (ones @ a) / (ones @ ones) for a in (quantity, data))
-            else:
-                q, d = quantity, data - ones * values.get(roles.get("offset", ""), 0.0)
-            if np.linalg.norm(q) > 1e-8 * np.linalg.norm(quantity) and d.any():
-                guess = np.copysign(np.linalg.norm(d) / np.linalg.norm(q), q @ d)
-                if ranges[gain][0] <= guess <= ranges[gain][1]:
-                    values[gain] = float(guess)
-        if offset:
-            rest = data - values.get(roles.get("gain", ""), 1.0) * quantity
-            values[offset] = float(np.clip(ones @ rest / (ones @ ones), *ranges[offset]))
-            scales[offset] = float(np.ptp(one.values) or np.abs(one.values).max() or 1.0)
-    return scales
+def _rescaled(unknowns: Unknowns, best: Floats, misfit: Misfit) -> Unknowns:
+    """Take the scales of gains and offsets from the answer, since their starts were not used."""
+    scale, linear = unknowns.scale.copy(), unknowns.linear.copy()
+    for one, roles in zip(misfit.series, misfit.roles, strict=True):
+        for role, name in roles.items():
+            if name in unknowns.names and name in misfit.calibrations:
+                j = unknowns.names.index(name)
+                size = abs(best[j]) if role == "gain" else np.ptp(one.values) or abs(one.values[0])
+                scale[j], linear[j] = size or 1.0, True
+    return replace(unknowns, scale=scale, linear=linear)

@@ -12,33 +12,31 @@ import numpy as np
 from ..full.errors import ExtrapolationWarning
 from .observations import Observations
 from .readout import Readout, knots
-from .search import Residual
 from .stencils import Floats
 
 
 class _Quiet:
-    """Silences ExtrapolationWarning at trial points; a Fit reports it for the answer.
+    """Holds back a model's warnings, which matter for the answer and not for trial points.
 
-    Threads share one `catch_warnings`, since overlapping ones would leave the filter behind.
+    Threads share one `catch_warnings`, since overlapping ones would leave their filters behind.
     """
 
     def __init__(self) -> None:
         self._lock, self._inside = threading.Lock(), 0
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> list[warnings.WarningMessage]:
         with self._lock:
             if not self._inside:
-                self._filter = warnings.catch_warnings(
-                    action="ignore", category=ExtrapolationWarning
-                )
-                self._filter.__enter__()
+                self._catcher = warnings.catch_warnings(record=True, action="always")
+                self._caught = self._catcher.__enter__()
             self._inside += 1
+            return self._caught
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._inside -= 1
             if not self._inside:
-                self._filter.__exit__(None, None, None)
+                self._catcher.__exit__(None, None, None)
 
 
 _QUIET = _Quiet()
@@ -66,6 +64,8 @@ class Misfit:
             for k, one in enumerate(series)
         ]
         self.roles = [calibration(one, model.problem.parameters) for one in series]
+        named = {name for roles in self.roles for name in roles.values()}
+        self.calibrations = named - {"beta", *model.problem.parameters}
         self.times, when = knots(model, series, self.labels)
         self.readouts = [
             Readout(model, *arguments, self.times, fitted)
@@ -75,6 +75,7 @@ class Misfit:
         self.data = np.concatenate([one.values for one in series])
         self.signal = float(np.linalg.norm(self.weights * self.data))
         self.solves = 0
+        self.remarks: list[str] = []  # The warnings of the latest solve.
         self._recent: dict[tuple[float, ...], list[Floats]] = {}
 
     def quantities(self, values: Mapping[str, float], short: bool = False) -> list[Floats]:
@@ -83,8 +84,13 @@ class Misfit:
         key = (short, *own.values())
         if (found := self._recent.get(key)) is None:
             self.solves += 1
-            with _QUIET:
+            with _QUIET as caught:
+                before = len(caught)
                 solution = self.model.solve(t_eval=self.times, **own)
+            # Extrapolation is left out: a Fit compares its values with the training ranges.
+            self.remarks = [
+                str(w.message) for w in caught[before:] if w.category is not ExtrapolationWarning
+            ]
             found = [readout.read(solution, own, short) for readout in self.readouts]
             # Enough is kept for the columns of gains and offsets in a Jacobian to cost no solve.
             kept = list(self._recent.items())[-2 * len(self.fitted) - 1 :]
@@ -106,10 +112,16 @@ class Misfit:
             parts.append(gain * quantity + offset * ones - data)
         return np.concatenate(parts)
 
-    def of(self, names: Sequence[str], rest: Mapping[str, float], short: bool = True) -> Residual:
-        """The residual as a function of an array that holds the values of `names`."""
-        return lambda x: self.residual(
-            {**rest, **dict(zip(names, map(float, x), strict=True))}, short
+    def slope(self, name: str, values: Mapping[str, float]) -> Floats:
+        """The derivative of the short residual by one of the `calibrations`."""
+        return np.concatenate(
+            [
+                quantity * (roles.get("gain") == name)
+                + readout.targets(values, True)[0] * (roles.get("offset") == name)
+                for quantity, readout, roles in zip(
+                    self.quantities(values, True), self.readouts, self.roles, strict=True
+                )
+            ]
         )
 
     def split(self, joined: Floats) -> list[Floats]:

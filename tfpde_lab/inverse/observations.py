@@ -120,16 +120,17 @@ def _numbers(name: str, given: ArrayLike) -> NDArray[np.float64]:
     """Real numbers, with NaN for whatever NumPy or pandas marks as missing."""
     try:
         array = np.asarray(given)
+        kind = getattr(getattr(given, "dtype", None), "kind", array.dtype.kind)
         if array.dtype.kind == "O" and hasattr(given, "to_numpy"):
             array = given.to_numpy(dtype=object, na_value=np.nan)
-        if array.dtype.kind not in "mMc":
+        if kind not in "mMc":
             array = array.astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a number or an array of numbers: {error}") from None
-    if array.dtype.kind == "c":
+    if kind == "c":
         raise ValueError(f"{name} must be real, but it holds complex numbers.")
     # NumPy would turn these into a count of some unit that the user never chose.
-    if array.dtype.kind in "mM" or getattr(getattr(given, "dtype", None), "kind", "") == "M":
+    if kind in "mM":
         raise ValueError(
             f"{name} holds dates or durations. Convert them to numbers in the model's unit, "
             "for example with (times - start).dt.total_seconds()."

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..problem.summary import Summarised
-from .search import UNSOLVABLE, Search, trust_region
+from .projection import Projection
+from .search import UNSOLVABLE, Search
 from .stencils import Floats
 from .uncertainty import widening
 
@@ -19,8 +20,7 @@ if TYPE_CHECKING:
 def _refit(fit: Fit, name: str, value: float, start: Floats) -> Search:
     """The best values of the other parameters, sought from `start`, with `name` at `value`."""
     rest = fit._unknowns.without(name).starting_at(start)
-    residual = fit._misfit.of(rest.names, {**fit._all_values, name: value})
-    return trust_region(residual, rest, fit._misfit.signal)
+    return Projection(fit._misfit, rest, {**fit._all_values, name: value}).minimise()
 
 
 def profile_end(fit: Fit, name: str, level: float, direction: int) -> float:

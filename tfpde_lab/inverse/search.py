@@ -105,7 +105,8 @@ def trust_region(
 
     values, latest = unknowns.start, residual(unknowns.start)
     if not len(unknowns):
-        return Search(values, float(latest @ latest / 2))
+        objective = float(latest @ latest / 2)
+        return Search(values, objective, passes=[(values, objective, 0.0, None)])
     # SciPy takes its first trust radius from |x0| and tests the gradient in absolute terms, so
     # it is given a problem that starts at x = 1 and has data of size 1.
     shift = unknowns.encode(values) - 1

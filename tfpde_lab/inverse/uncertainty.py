@@ -44,8 +44,16 @@ class Linearisation:
         # A measurement that the fit passes through by construction says nothing of its own noise.
         variances = np.where(free > 1e-6, (residual / np.maximum(free, 1e-6)) ** 2, self.pooled)
         self.covariance = (self.response * variances) @ self.response.T
+        self.leverage, self._variances = 1 - free, variances
         self.stderr = np.sqrt(np.diag(self.covariance))
         self.stderr[self.undetermined | (self.dof == 0 and not weighted)] = np.inf
+
+    def dominant(self) -> int | None:
+        """The one measurement, if any, that both steers the fit and makes most of its variance."""
+        i = int(self.leverage.argmax())
+        share = self.response[:, i] ** 2 * self._variances[i]
+        outlying = self._variances[i] > 100 * self.pooled and self.leverage[i] > 0.5
+        return i if outlying and (share > 0.9 * self.stderr**2).any() else None
 
     def quantile(self, level: float) -> float:
         """How many standard errors either side make an interval of this level."""

@@ -71,9 +71,9 @@ class Unknowns:
     def starting_at(self, values: Floats) -> Unknowns:
         return replace(self, start=values)
 
-    def without(self, name: str) -> Unknowns:
-        keep = np.array([other != name for other in self.names])
-        names = tuple(other for other in self.names if other != name)
+    def without(self, *dropped: str) -> Unknowns:
+        keep = np.array([name not in dropped for name in self.names], dtype=bool)
+        names = tuple(name for name in self.names if name not in dropped)
         arrays = (self.start, self.low, self.high, self.scale, self.linear)
         return Unknowns(names, *(a[keep] for a in arrays))
 

@@ -76,11 +76,19 @@ def _label(fit: Fit, k: int) -> str:
     return escape_label(textwrap.fill(fit._misfit.labels[k], 36, max_lines=2, placeholder="…"))
 
 
+def _is_early(series: Observations) -> bool:
+    """Whether most of the measurements, or of the change, would crowd the start of a plain axis."""
+    early = series.values[series.t < 0.1 * series.t.max()]
+    return early.size > 1 and (
+        2 * early.size > len(series) or np.ptp(early) > 0.8 * np.ptp(series.values)
+    )
+
+
 def _against_time(fit: Fit, members: list[int], left: Axes, right: Axes) -> None:
     misfit = fit._misfit
     times = np.concatenate([misfit.series[k].t for k in members])
     first = times[times > 0].min(initial=misfit.model.t_final)
-    logarithmic = np.median(times) < 0.15 * times.max() and times.max() > 100 * first
+    logarithmic = times.max() > 100 * first and any(_is_early(misfit.series[k]) for k in members)
     dots, colour = _dots(times.size), 0
     for k in members:
         series, residuals = misfit.series[k], fit.residuals[k]
@@ -94,9 +102,9 @@ def _against_time(fit: Fit, members: list[int], left: Axes, right: Axes) -> None
             left.plot(t, series.values[own], color=f"C{colour}", label=label, **dots)
             right.plot(t, residuals[own], color=f"C{colour}", **dots)
             colour += 1
-            # The curve goes through more times than were measured, crowded towards the first.
-            smooth = t.min() + np.ptp(t) * np.linspace(0, 1, 200) ** 3
-            smooth = smooth[(smooth >= first) | (smooth == t.min())]
+            smooth = np.linspace(t.min(), t.max(), 150)
+            if logarithmic and t.max() > 0:
+                smooth = np.union1d(smooth, np.geomspace(max(t.min(), first), t.max(), 150))
             probe = Observations(
                 0, t=smooth, kind=series.kind, gain=series.gain, offset=series.offset, **where
             )

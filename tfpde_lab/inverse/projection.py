@@ -1,0 +1,94 @@
+"""Minimise a misfit, solving for gains and offsets exactly at every trial point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from .misfit import Misfit
+from .search import UNSOLVABLE, Search, attempt, trust_region
+from .stencils import Floats
+from .unknowns import Unknowns
+
+
+class Projection:
+    """The residual as a function of the model's parameters alone (variable projection).
+
+    The signal is linear in its gains and offsets. Searching for them too would cost many solves
+    in a long, curved valley, and a detector's counts may be any number of decades from 1.
+    """
+
+    def __init__(self, misfit: Misfit, unknowns: Unknowns, rest: Mapping[str, float]) -> None:
+        self.misfit, self.unknowns, self.rest = misfit, unknowns, rest
+        self.linear = np.array([name in misfit.calibrations for name in unknowns.names], bool)
+        self.searched = unknowns.without(*misfit.calibrations)
+        self._solved: dict[bytes, Floats] = {}
+
+    def __call__(self, searched: Floats) -> Floats:
+        unknowns = self.unknowns
+        every = np.zeros(len(unknowns))
+        every[~self.linear] = searched
+        values = {**self.rest, **unknowns.named(every)}
+        r = self.misfit.residual(values, short=True)
+        if self.linear.any():
+            names = [name for name in unknowns.names if name in self.misfit.calibrations]
+            columns = np.column_stack([self.misfit.slope(name, values) for name in names])
+            low, high = unknowns.low[self.linear], unknowns.high[self.linear]
+            every[self.linear] = _least_squares(columns, -r, low, high)
+            r = r + columns @ every[self.linear]
+        self._solved[searched.tobytes()] = every
+        return r
+
+    def minimise(self, fitter: Callable[..., Search] = trust_region, **options: float) -> Search:
+        """Search from the start; the result holds every unknown, gains and offsets included."""
+        if not len(self.searched):
+            fitter, options = trust_region, {}
+        search = fitter(self, self.searched, self.misfit.signal, **options)
+        search.values = self._solved[search.values.tobytes()]
+        search.passes = [(self._solved[row[0].tobytes()], *row[1:]) for row in search.passes]
+        return search
+
+    def second_opinion(
+        self, first: Search, fitter: Callable[..., Search], **options: float
+    ) -> Search:
+        """Search again from a high order and a scan of scales, and keep the better answer.
+
+        With a free gain, a front that never reaches the far side fits almost any curve at too
+        low an order, whatever the diffusivity. A search that strays there finds no slope back.
+        """
+        searched, first_start = self.searched, self.searched.start
+        start = np.where(np.array(searched.names) == "beta", 0.9, first_start)
+        start = np.clip(start, searched.low, searched.high)
+
+        def misfit(trial: Floats) -> float:
+            r = attempt(self, trial)
+            return np.inf if r is None else float(r @ r)
+
+        for j in np.flatnonzero(~searched.linear):
+            trials = np.tile(start, (5, 1))
+            trials[:, j] *= [1, 0.1, 0.3, 3, 10]
+            start = min(np.clip(trials, searched.low, searched.high), key=misfit)
+        if searched.linear.all() or np.array_equal(start, first_start):
+            return first
+        self.searched = searched.starting_at(start)
+        try:
+            second = self.minimise(fitter, **options)
+        except UNSOLVABLE:
+            return first
+        margin = 1e-6 * first.objective + (1e-8 * self.misfit.signal) ** 2
+        return second if second.objective < first.objective - margin else first
+
+
+def _least_squares(columns: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
+    norms = np.linalg.norm(columns, axis=0)
+    norms[norms == 0] = 1
+    # Variation below this share of a flat signal is the solver's noise, and must not be fitted.
+    best = np.linalg.lstsq(columns / norms, target, rcond=1e-8)[0] / norms
+    if np.any(best < low) or np.any(best > high):
+        from scipy.optimize import lsq_linear
+
+        size = np.linalg.norm(target) or 1.0
+        bounds = low * norms / size, high * norms / size
+        best = lsq_linear(columns / norms, target / size, bounds, "bvls").x * size / norms
+    return np.clip(best, low, high)
