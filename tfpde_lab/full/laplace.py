@@ -1,6 +1,6 @@
 """Linear problems with steady data, solved by inverting the Laplace transform.
 
-The change w = y − y(0) has the transform (z^β + A)⁻¹ r / z, where r is the rate at t = 0.
+The solution of D^β y + A y = b has the transform ŷ = (z^β + A)⁻¹ (z^β y(0) + b) / z.
 It is inverted by the trapezoidal rule on a hyperbola, with the parameters of Weideman and
 Trefethen (2007). One contour, and so one set of solves, serves two decades of time.
 """
@@ -32,6 +32,7 @@ class Transform:
         if system.reaction is not None:
             line = system.reaction.as_line(0.0)
             if line is None:
+                system.reaction_at(START, system.initial[None])
                 raise not_linear()
             self._offset, self.slope = line
             if self.slope.min() < 0:
@@ -43,11 +44,15 @@ class Transform:
                         "Shorten t_final, or check the reaction's sign: decay is g = +k u."
                     )
                 self.growth = max(-lowest, 0.0) ** (1 / beta)
-        self.rate = system.rate(START, system.initial[None])[0]
+        self._load = system.load(START)[0]
+        if self.slope is not None:
+            self._load -= system.spread(self._offset)
 
     def resolve(self, nodes: Array) -> Array:
-        """Return z ŵ(z) at the contour's `nodes`, shape (len(nodes), n)."""
-        return self.operator.resolve(nodes**self.beta, self.slope, self.rate)
+        """Return z ŷ(z) at the contour's `nodes`, shape (len(nodes), n)."""
+        powers = nodes**self.beta
+        right = np.outer(powers, self.system.initial) + self._load
+        return self.operator.resolve(powers, self.slope, right)
 
     def check_linear(self, states: Array) -> None:
         """Refuse a reaction that was straight on the trial states but is not on the solution."""
@@ -66,7 +71,8 @@ def invert(system: System, beta: float, times: Array, stats: dict[str, Any]) -> 
     stats.update(contours=0, solves=0)
     with Progress(len(times), "Output times") as progress:
         for window, nodes, weights in contours(times, transform.growth):
-            resolved = transform.resolve(nodes)
+            # Inverting the change since t = 0 keeps steady states and mass to rounding.
+            resolved = transform.resolve(nodes) - system.initial
             parts = np.vstack([resolved.real, resolved.imag])
             for first in range(window.start, window.stop, 4096):
                 rows = slice(first, min(first + 4096, window.stop))
@@ -81,7 +87,7 @@ def invert(system: System, beta: float, times: Array, stats: dict[str, Any]) -> 
 def contours(times: Array, growth: float) -> Iterator[tuple[slice, Array, Array]]:
     """Yield windows of the positive `times` with nodes z and weights c.
 
-    In each, w(t) = Re Σ c exp(z t) z ŵ(z). The conjugate half of the contour is implied.
+    In each, y(t) = Re Σ c exp(z t) z ŷ(z). The conjugate half of the contour is implied.
     """
     stop, first = len(times), int(times.searchsorted(0.0, side="right"))
     while stop > first:

@@ -28,6 +28,8 @@ def tridiagonal(diagonal: Array, off: Array) -> Solve:
 
 def tridiagonal_family(diagonals: Array, off: Array) -> Solve:
     """Solve one complex system per row of `diagonals`, as one long system in one LAPACK call."""
+    if diagonals.shape[1] == 1:
+        return lambda r: r / diagonals
     joined = np.tile(np.append(off, 0).astype(complex), len(diagonals))[:-1]
     return lambda r: lapack.zgtsv(joined, diagonals.ravel(), joined, r.ravel())[3].reshape(r.shape)
 

@@ -89,6 +89,8 @@ class Stepper:
             self.counts["fallbacks"] += 1
             increment, self._solver = self._newton(residual, state, t), None
         self._predictor.record(increment)
+        if reaction is not None and system.on_nodes:
+            reaction.check_domain(state, increment, t)
         return increment
 
     def _prepare(self, state: Array, t: float, weight: float, once: bool) -> None:
@@ -104,9 +106,11 @@ class Stepper:
             except IndefiniteError:
                 return
 
-    def _slope(self, state: Array, t: float) -> Array | None:
+    def _slope(self, state: Array, t: float, scale: float = 1.0) -> Array | None:
         reaction = self.system.reaction
-        return None if reaction is None else reaction.slope(self.system.sample(state), t)
+        return (
+            None if reaction is None else reaction.slope(self.system.sample(state), t, None, scale)
+        )
 
     def _chord(self, residual: Residual, state: Array, increment: Array) -> Array | None:
         """Iterate with the kept solver; return None if that stalls."""
@@ -139,7 +143,7 @@ class Stepper:
         for _ in range(_MOST_NEWTON):
             if not remainder.any():
                 return increment
-            slope = self._slope(state + increment, t)
+            slope = self._slope(state + increment, t, np.abs(remainder).max() / self._weight)
             if slope is not None and not np.isfinite(slope).all():
                 break
             solver, definite = self._jacobian(slope)

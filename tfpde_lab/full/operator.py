@@ -94,16 +94,15 @@ class Operator:
         raise IndefiniteError
 
     def resolve(self, shifts: Array, slope: Array | None, r: Array) -> Array:
-        """Return (shift + slope + A)⁻¹ r for each complex shift, shape (len(shifts), n)."""
+        """Return (shift + slope + A)⁻¹ r for each complex shift and row of r."""
         if slope is not None and slope.min() == slope.max():
             shifts, slope = shifts + slope[0], None
         diagonals = shifts[:, None] if slope is None else shifts[:, None] + slope
         if not self._banded:
-            return np.array(
-                [self._solver(d.squeeze(), False, True).solve(r + 0j) for d in diagonals]
-            )
+            solvers = (self._solver(diagonal.squeeze(), False, True) for diagonal in diagonals)
+            return np.array([solver.solve(row) for solver, row in zip(solvers, r, strict=True)])
         family = linear.tridiagonal_family(self._diagonal + diagonals * self._volumes, self._off)
-        return self._direct(family, diagonals)(np.tile(r + 0j, (len(shifts), 1)))
+        return self._direct(family, diagonals)(r)
 
     def lowest(self, slope: Array, scale: float) -> float:
         """Return the lowest eigenvalue of slope + A, resolved to well below `scale`."""
@@ -190,6 +189,15 @@ class Operator:
     def _refined(self, solve: linear.Solve, diagonal: Any) -> Callable[[Array], Array]:
         def refined(r: Array) -> Array:
             x = solve(r)
-            return x + solve(r - diagonal * x - self.apply(x))
+            for _ in range(8):
+                correction = solve(r - diagonal * x - self.apply(x))
+                x += correction
+                if (np.abs(correction).max(axis=-1) <= 1e-7 * np.abs(x).max(axis=-1)).all():
+                    return x
+            raise ConvergenceError(
+                "A linear solve is too ill-conditioned: the domain is almost closed, and the step "
+                "is vastly longer than diffusion takes to cross the finest cell. Use a shorter "
+                "t_final, more steps or a coarser grid."
+            )
 
         return refined

@@ -1,6 +1,7 @@
 """The reaction g and its slope on a set of nodes."""
 
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Reaction:
         self._arguments: dict[str, Any] = dict(zip(COORDINATES, coordinates, strict=False))
         # Whether a function takes several times in one call; shared by all copies.
         self._takes_rows: dict[str, bool] = {}
+        self._was_continued = False
 
     def at(self, values: Values) -> "Reaction":
         """Return the reaction with its parameters set."""
@@ -41,25 +43,44 @@ class Reaction:
 
     def __call__(self, u: Array, t: Any) -> Array:
         """Return g(u), which may hold NaN: solvers step back from trial states that give it."""
-        return self._evaluate(self._function, u, t)
+        result = self._evaluate(self._function, u, t)
+        if math.isnan(result.sum()):
+            # Rounding takes u = 0 below zero, where u**1.5 is undefined: g(0) stands in there.
+            self._was_continued = True
+            at_zero = self._evaluate(self._function, np.maximum(u, 0), t)
+            result = np.where(np.isnan(result), at_zero, result)
+        return result
 
-    def slope(self, u: Array, t: Any, value: Array | None = None) -> Array:
-        """Return ∂g/∂u. `value` is g(u), if it is at hand."""
+    def slope(self, u: Array, t: Any, value: Array | None = None, scale: float = 1.0) -> Array:
+        """Return ∂g/∂u. `value` is g(u), if at hand; `scale` is a typical size, for u = 0."""
         if isinstance(self._derivative, float):
             return np.full(u.shape, self._derivative)
         if self._derivative is not None:
             slope = self._evaluate(self._derivative, u, t)
             if np.isfinite(slope).all():
                 return slope
-            if np.isnan(slope).any() and np.isfinite(self(u, t)).all():
-                raise self.not_finite(slope, u, t, "reaction_derivative")
+            wrong = np.isnan(slope) & (u >= 0) & np.isfinite(self(u, t))
+            if wrong.any():
+                raise self.not_finite(slope[wrong], u[wrong], t, "reaction_derivative")
         value = self(u, t) if value is None else value
         size = np.abs(u)
-        step = 1.5e-8 * (size + (1e-6 * size.max() or 1.0))
+        step = 1.5e-8 * (size + (1e-6 * size.max() or scale))
         slope = (self(u + step, t) - value) / step
         if not np.isfinite(slope).all():  # u is at the upper end of g's domain
             slope = np.where(np.isfinite(slope), slope, (value - self(u - step, t)) / step)
         return slope
+
+    def check_domain(self, state: Array, increment: Array, t: float) -> None:
+        """Raise if a solution lies below zero by more than rounding where g is not defined."""
+        if self._was_continued:
+            u = state + increment
+            result = np.where(
+                u < -1e-9 * (np.abs(u) + np.abs(state)).max(),
+                self._evaluate(self._function, u, t),
+                0,
+            )
+            if np.isnan(result).any():
+                raise self.not_finite(result, u, t)
 
     def as_line(self, t: float) -> tuple[Array, Array] | None:
         """Return g(0) and the slope if g is linear in u, else None."""

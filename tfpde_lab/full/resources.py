@@ -1,6 +1,7 @@
 """Memory and patience: refusing what cannot fit, small caches and progress bars."""
 
 import contextlib
+import os
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -56,7 +57,10 @@ class Memo:
 
 
 class Progress:
-    """A progress bar that appears only once the work has proved to be long."""
+    """A progress bar that appears only once the work has proved to be long.
+
+    TQDM_DISABLE turns it off. That is tested here, since the notebook bar of tqdm ignores it.
+    """
 
     delay = 2.0
 
@@ -70,7 +74,7 @@ class Progress:
         self._done += amount
         if self._bar is not None:
             self._bar.update(amount)
-        elif time.monotonic() - self._start >= self.delay:
+        elif time.monotonic() - self._start >= self.delay and not os.environ.get("TQDM_DISABLE"):
             # Made late, because a bar costs more than a whole reduced solve.
             from tqdm.auto import tqdm
 

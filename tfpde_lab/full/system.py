@@ -32,7 +32,7 @@ class SpaceOperator(Protocol):
         """
 
     def resolve(self, shifts: Array, slope: Array | None, r: Array) -> Array:
-        """Return (shift + slope + A)⁻¹ r for each complex shift."""
+        """Return (shift + slope + A)⁻¹ r for each complex shift and row of r."""
 
     def lowest(self, slope: Array, scale: float) -> float:
         """Return the lowest eigenvalue of slope + A, resolved to well below `scale`."""
@@ -45,6 +45,8 @@ class System:
     initial_rate: Array | None
     reaction: Reaction | None
     operator_timed: bool
+    #: Whether the unknowns are values of u. Sums of modes ripple below zero where u does not.
+    on_nodes = True
 
     def operator(self, t: float) -> SpaceOperator:
         """Return A(t)."""

@@ -69,6 +69,8 @@ class Expansion:
                     return False
         quiet = failed = 0
         for values, times in self._draws(samples[0], box):
+            if len(self.modes) == self.field.size:
+                break
             if quiet > 20 + 3 * len(self.modes) or len(self.modes) > most or failed > 200:
                 break
             try:
@@ -159,9 +161,11 @@ def restricted(field: Sampler, sites: Array, samples: Sequence[Values], mesh: Me
 
 def between(low: float, high: float, share: float) -> float:
     """Return a point of [low, high], on a log scale if that spans a factor of ten or more."""
+    if share >= 1:
+        return high
     if low > 0 and high >= 10 * low:
-        return float(min(low * (high / low) ** share, high))
-    return float(min(low + share * (high - low), high))
+        return float(low * (high / low) ** share)
+    return float(low + share * (high - low))
 
 
 def _widened(name: str, low: float, high: float, margin: float) -> tuple[float, float]:

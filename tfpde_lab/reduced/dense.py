@@ -34,8 +34,8 @@ class DenseOperator:
         return Solver(lambda r: r @ inverse.T, exact=True, cost=3)
 
     def resolve(self, shifts: Array, slope: Array | None, r: Array) -> Array:
-        matrices = self._with(slope) + shifts[:, None, None] * np.eye(len(r))
-        return np.linalg.solve(matrices, r[None, :, None])[..., 0]
+        matrices = self._with(slope) + shifts[:, None, None] * np.eye(len(self._matrix))
+        return np.linalg.solve(matrices, r[:, :, None])[..., 0]
 
     def lowest(self, slope: Array, scale: float) -> float:
         return float(np.linalg.eigvals(self._with(slope)).real.min())

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..full import laplace
-from ..full.fields import Values
+from ..full.fields import START, Values
 from ..full.memory import LONGEST_BLOCK, Memory
 from ..full.model import FullModel, Model
 from ..full.schemes import STEPPING
@@ -98,16 +98,19 @@ class Residuals:
         self.states = rom._states(self.reduced, self.beta, times, {})
         self.initial_error = self.full.initial - self.modes @ self.reduced.initial
 
-        self.reason = ""
+        least, linear, self.reason = self._least_slope()
+        #: Whether the error is a sum of independent modes.
+        self.separates = linear and not self.full.operator_timed
+        if self.beta > 1 and not self.separates:
+            self.reason = "for beta > 1 a bound needs a linear problem with steady coefficients"
         self.operator = rom._space.operator(values, times)
-        least, rate = self._least_slope(), 0.5 * (float(times[-1]) or 1.0) ** -self.beta
+        rate = 0.5 * (float(times[-1]) or 1.0) ** -self.beta
         lowest = self.operator.lowest(least, rate)
+        self.grows = least.min() < 0 and lowest < 0
         lowest -= 1e-5 * (abs(lowest) + abs(least.min()) + rate)
         if self.reason and lowest < 0:
             # The worst growth anywhere, compounded over the whole run, would say nothing.
             least, lowest = least - lowest, 0.0
-        if self.beta > 1 and (self.full.operator_timed or self._bent):
-            self.reason = "for beta > 1 a bound needs a linear problem with steady coefficients"
         self.shift = max(rate - lowest, 0.0)
         self.coercivity = lowest + self.shift
         self._solve = self.operator.solver(self.shift, least).solve
@@ -131,40 +134,37 @@ class Residuals:
         length = block_length(len(self.volumes))
         return (slice(first, first + length) for first in range(1, len(self.times), length))
 
-    def _least_slope(self) -> Array:
-        """A lower limit on ∂g/∂u at each node: exact if g is linear, else sampled."""
-        reaction, self._bent = self.full.reaction, False
+    def _least_slope(self) -> tuple[Array, bool, str]:
+        """Sample ∂g/∂u over the values that u takes, and a little beyond.
+
+        Returns its least value at each node, whether g is linear and steady, and the reason
+        why there is no bound, if there is one.
+        """
+        reaction, size = self.full.reaction, len(self.volumes)
         if reaction is None:
-            return np.zeros(len(self.volumes))
-        moments = self.times.tolist() if reaction.timed else [0.0]
-        lines = (reaction.as_line(t) for t in moments)
-        least = np.full(len(self.volumes), np.inf)
-        for line in lines:
-            if line is None:
-                break
-            least = np.minimum(least, line[1])
-        else:
-            self._bent = reaction.timed
-            return least
-        self._bent = True
-        lifted = self.states[:: 1 + len(self.states) // 64] @ self.modes.T
-        ends = np.concatenate([self.full.initial, self.modes @ self.states[-1]])
-        low, high = min(lifted.min(), ends.min()), max(lifted.max(), ends.max())
-        margin = 0.1 * (high - low or abs(high) or 1.0)
-        # A solution that keeps its sign, but for ripples of the reduction, is not probed past 0.
-        low = max(low - margin, 0.0) if low > -0.1 * margin else low - margin
-        high = min(high + margin, 0.0) if high < 0.1 * margin and low < 0 else high + margin
-        levels = np.linspace(low, max(high, low + margin), 33)
+            return np.zeros(size), True, ""
+        levels, least, linear = self._levels(), np.full(size, np.inf), True
         with np.errstate(all="ignore"):
-            for t in moments:
-                rows = np.array([reaction(np.full(len(least), level), t) for level in levels])
+            for t in self.times.tolist() if reaction.timed else [0.0]:
+                rows = np.array([reaction(np.full(size, level), t) for level in levels])
                 slopes = np.diff(rows, axis=0) / (levels[1] - levels[0])
-                least = np.fmin(least, np.fmin.reduce(slopes))
+                rounding = 1e-13 * np.fmax.reduce(np.abs(rows)) / (levels[1] - levels[0])
+                linear = linear and bool((np.ptp(slopes, axis=0) <= rounding).all())
+                least = np.fmin(least, np.fmin.reduce(slopes) + rounding)
         least = np.where(np.isfinite(least), least, 0.0)
-        if least.min() >= 0:
-            return np.zeros(len(least))
-        self.reason = "the reaction is not monotone over the values that u takes"
-        return np.minimum(least, 0.0)
+        if linear:
+            return least, not reaction.timed, ""
+        reason = "the reaction is not monotone over the values that u takes"
+        return np.minimum(least, 0.0), False, reason if least.min() < 0 else ""
+
+    def _levels(self) -> Array:
+        lifted = self.states[:: -1 - len(self.states) // 64] @ self.modes.T
+        low = min(lifted.min(), self.full.initial.min())
+        high = max(lifted.max(), self.full.initial.max())
+        margin = 0.1 * max(high - low, 0.1 * max(abs(low), abs(high))) or 1.0
+        # A solution that stays positive, but for ripples of the reduction, is not probed below 0.
+        low = max(low - margin, 0.0) if low > -0.1 * margin else low - margin
+        return np.linspace(low, high + margin, 33)
 
 
 def _by_comparison(residuals: Residuals) -> Array:
@@ -194,18 +194,21 @@ def _by_parseval(residuals: Residuals) -> Array:
     drift = np.zeros(len(residuals.volumes))
     if full.initial_rate is not None:
         drift = full.initial_rate - residuals.modes @ residuals.reduced.initial_rate
-    # With these offsets added, the lifted solution starts exactly as the full one does.
-    duals, offsets = [np.zeros(1)], [residuals.norm(residuals.initial_error[None])]
+    # Each mode of an error in the initial data stays within its start (a test scans this), so
+    # that error is simply added. Otherwise the lifted solution is moved to start exactly.
+    moved = float(residuals.grows or not (residuals.separates or residuals.reason))
+    duals, offsets = (
+        [np.zeros(1)],
+        residuals.norm(residuals.initial_error) + times * residuals.norm(drift),
+    )
     for rows in residuals.steps():
-        offset = residuals.initial_error + np.outer(times[rows], drift)
-        residual = residuals.at(rows, offset)
+        residual = residuals.at(
+            rows, moved * (residuals.initial_error + np.outer(times[rows], drift))
+        )
         if rows.start == 1:
-            residual[0] += (
-                STEPPING["bdf2"].start_correction
-                * residuals.at(slice(1), residuals.initial_error)[0]
-            )
+            at_start = residuals.at(slice(1), moved * residuals.initial_error)[0]
+            residual[0] += STEPPING["bdf2"].start_correction * at_start
         duals.append(residuals.dual_squared(residual))
-        offsets.append(residuals.norm(offset))
     with np.errstate(divide="ignore"):
         log_duals, best = np.log(np.concatenate(duals)), np.full(len(times), np.inf)
     sector = np.cos(beta * np.pi / 4) if beta > 1 else 1.0
@@ -217,7 +220,7 @@ def _by_parseval(residuals: Residuals) -> Array:
             discount = 2 * decay * np.arange(len(times))
             total = np.exp(np.logaddexp.accumulate(log_duals - discount) + discount)
             best = np.minimum(best, total / (sector * (sector * residuals.coercivity + 2 * margin)))
-    return np.sqrt(best) + np.concatenate(offsets)
+    return np.sqrt(best) + offsets
 
 
 def _on_contours(residuals: Residuals) -> Array:
@@ -226,12 +229,16 @@ def _on_contours(residuals: Residuals) -> Array:
     horizon = float(times[-1]) or 1.0
     full = laplace.Transform(residuals.full, beta, horizon)
     reduced = laplace.Transform(residuals.reduced, beta, horizon)
+    # As for BDF2: the initial error is added, unless it can grow.
+    start = residuals.full.initial if full.growth else modes @ residuals.reduced.initial
+    rate = residuals.full.rate(START, start[None])[0]
     bound = np.full(len(times), residuals.norm(residuals.initial_error))
     for window, nodes, weights in laplace.contours(times, max(full.growth, reduced.growth)):
-        lifted = reduced.resolve(nodes) @ modes.T
+        # Both are transforms of the change since t = 0.
+        lifted = (reduced.resolve(nodes) - residuals.reduced.initial) @ modes.T
         powers = nodes**beta
         diagonal = powers[:, None] + (0.0 if full.slope is None else full.slope)
-        residual = full.rate - diagonal * lifted - full.operator.apply(lifted)
+        residual = rate - diagonal * lifted - full.operator.apply(lifted)
         dual = residuals.dual_squared(residual.real) + residuals.dual_squared(residual.imag)
         # The largest √λ / |z^β − shift + λ| over the spectrum λ ≥ coercivity.
         worst = np.maximum(np.abs(powers - residuals.shift), residuals.coercivity)

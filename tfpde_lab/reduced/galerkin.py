@@ -92,6 +92,8 @@ class Galerkin:
 class ReducedSystem(System):
     """The projected equations at fixed parameter values."""
 
+    on_nodes = False
+
     def __init__(self, galerkin: Galerkin, values: Values) -> None:
         self._galerkin, self._values = galerkin, values
         self.initial = galerkin.initial(values)[0]

@@ -94,7 +94,10 @@ class Sizer:
             modes, values = states.pod(self._root)
             kept = modes[:, : self._r] * self._root[:, None]
             lost = np.linalg.norm(starts - starts @ kept @ kept.T, axis=1)
-            if values.any() and (lost <= LOST_SHARE * np.linalg.norm(starts, axis=1)).all():
+            if (
+                self._r <= modes.shape[1]
+                and (lost <= LOST_SHARE * np.linalg.norm(starts, axis=1)).all()
+            ):
                 return modes, values
         with_starts = Stream()
         with_starts.add(states.rows(), states.count)

@@ -44,7 +44,8 @@ def reduce(
     """Train a POD/DEIM reduced model on solves of the full model.
 
     The snapshots are the steps 1..M, not centred, weighted by cell volume. The initial state
-    joins them if `tol` chooses r, or if r modes would miss more than 1 % of it. DEIM is
+    joins them if `tol` chooses r, if r exceeds their rank, or if r modes would miss more than
+    1 % of it. DEIM is
     applied to F = g(u) − f as a whole.
 
     Parameters

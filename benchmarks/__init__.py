@@ -1,0 +1,1 @@
+"""Speed and sharpness, measured side by side. Run ``python -m benchmarks [NAME ...]``."""

@@ -1,0 +1,161 @@
+import functools
+import math
+
+import numpy as np
+import pytest
+
+import tfpde_lab as lab
+
+X = np.linspace(0, 1, 9)
+LINE, SQUARE = lab.Grid(X), lab.Grid(X, X)
+
+
+def final(grid=LINE, **fields):
+    return lab.FullModel(lab.Problem(grid, **fields), t_final=1.0, steps=8).solve(0.6).final
+
+
+@pytest.mark.parametrize(
+    ("axes", "geometry", "volume"),
+    [
+        ([X**2, 3 * X], "cartesian", 3.0),
+        ([2 * X**2], "cylindrical", 4 * np.pi),
+        ([1 + X, 5 * X], "cylindrical", 15 * np.pi),
+        ([1 + X**3], "spherical", 28 / 3 * np.pi),
+    ],
+)
+def test_cells_fill_the_domain(axes, geometry, volume):
+    grid = lab.Grid(*axes, geometry=geometry)
+    assert grid.volumes.sum() == pytest.approx(volume, rel=1e-14)
+    assert grid.norm(np.ones(grid.shape)) == pytest.approx(volume**0.5, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("axes", "geometry", "message"),
+    [
+        ([], "cartesian", "1 to 3 axes"),
+        ([X, X], "spherical", "1 axis"),
+        ([X], "polar", "geometry"),
+        ([X[::-1]], "cartesian", "axis x must be strictly increasing"),
+        ([X, [0, np.nan, 1]], "cartesian", "axis y holds NaN"),
+        ([64], "cartesian", "axis x must be a 1D array"),
+        ([X - 1], "spherical", "radius"),
+    ],
+)
+def test_bad_grids_are_refused(axes, geometry, message):
+    with pytest.raises(ValueError, match=message):
+        lab.Grid(*axes, geometry=geometry)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"diffusivity": 0.0}, "diffusivity must be positive"),
+        ({"diffusivity": X - 0.5}, "diffusivity must be positive"),
+        ({"diffusivity": lambda x: x - 0.5}, "diffusivity must be positive"),
+        ({"diffusivity": lambda t: 0.5 - t}, "diffusivity must be positive.*t = 0.5"),
+        ({"diffusivity": lambda x: np.sqrt(x - 0.5)}, "diffusivity.*NaN"),
+        ({"diffusivity": (1.0, 2.0)}, "diffusivity.*one entry per axis"),
+        ({"initial": np.ones(7)}, r"initial has shape \(7,\)"),
+        ({"initial": lambda x: x[1:]}, r"initial returned shape \(8,\)"),
+        ({"initial": lambda x: 1j * x}, "initial must return real"),
+        ({"initial": lambda x: None}, "initial must return real"),
+        ({"initial": "hot"}, "initial must hold real numbers"),
+        ({"source": np.nan}, "source holds NaN"),
+        ({"source": lambda x, t: np.log(0.5 - t) * x}, "source returned -inf.*t = 0.5"),
+        ({"source": lambda x, k: k * x}, "source asks for an unknown argument 'k'"),
+        ({"source": lambda y: y}, "unknown argument 'y'"),
+        ({"source": lambda u: u}, "Only the reaction"),
+        ({"source": np.sin}, "source.*does not name its arguments"),
+        ({"reaction": 2.0}, "reaction must be a function of u"),
+        ({"reaction": np.log}, "reaction returned -inf"),
+        ({"reaction": lambda u: u * np.nan}, "reaction returned nan"),
+        ({"reaction": lambda u: u[1:]}, "reaction returned shape"),
+        ({"reaction": lambda u, rate: u}, "reaction asks for an unknown argument 'rate'"),
+        ({"reaction": np.sin, "reaction_derivative": lambda u: u * np.nan}, "reaction_derivative"),
+        ({"reaction_derivative": np.cos}, "without a reaction"),
+        ({"boundary": 0.0}, "boundary must be Dirichlet"),
+        ({"boundary": {"left": lab.Dirichlet(1)}}, "unknown side 'left'"),
+        ({"boundary": {"y+": lab.Dirichlet(1)}}, "unknown side"),
+        ({"boundary": lab.Robin(-1, 0)}, "transfer.*negative"),
+        ({"boundary": lab.Robin(lambda t: -t, 0)}, "transfer.*negative"),
+        ({"boundary": lab.Neumann(lambda t: np.nan * t)}, "flux on x- returned nan"),
+        ({"parameters": {"beta": 0.5}}, "parameters cannot have the name 'beta'"),
+        ({"parameters": {"D": np.inf}}, "parameter 'D' must be a finite"),
+    ],
+)
+def test_bad_fields_are_named(fields, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        final(**fields)
+
+
+def test_an_error_in_a_function_says_which_function():
+    with pytest.raises(TypeError) as caught:
+        final(initial=lambda x: math.sin(x))
+    assert "initial" in caught.value.__notes__[0]
+
+
+def test_a_radius_of_zero_takes_no_condition():
+    ball = lab.Grid(X, geometry="spherical")
+    assert list(lab.Problem(ball, boundary=lab.Dirichlet(1.0)).boundary) == ["x+"]
+    assert list(lab.Problem(ball, boundary={"x-": lab.Neumann(0)}).boundary) == ["x+"]
+    with pytest.raises(ValueError, match="radius of 0"):
+        lab.Problem(ball, boundary={"x-": lab.Dirichlet(1.0)})
+
+
+def test_a_problem_is_immutable_and_owns_its_data():
+    initial, parameters = X.copy(), {"D": 1.0}
+    problem = lab.Problem(LINE, initial=initial, parameters=parameters)
+    initial[:], parameters["D"] = 7, 7
+    assert np.array_equal(problem.initial, X) and problem.parameters == {"D": 1.0}
+    with pytest.raises(AttributeError, match="replace"):
+        problem.source = 1.0
+    with pytest.raises(TypeError):
+        problem.parameters["D"] = 2.0
+    changed = problem.replace(source=1.0)
+    assert (changed.source, problem.source) == (1.0, 0.0) and changed.parameters == {"D": 1.0}
+
+
+def masked(x, y, t):
+    result = np.zeros_like(x)
+    result[(x > -1) & (y > -1)] = 1.0
+    return result * x * y * (t + 1)
+
+
+def in_place(t, x, y):
+    t += 1
+    return x * y * t
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        lambda t, y, x: x * y * (t + 1),
+        lambda x, y, *, t: x * y * (math.fabs(t) + 1),
+        lambda x, y, t: x * y * (t + 1 if t >= 0 else 0),
+        lambda x, y, t: x * y * np.sum(np.array([0.25, 0.75]) * t + 0.5),
+        lambda x, y, t: x * y * (t + 1) * t / np.max(t),
+        lambda t: np.outer(X, X) * (t + 1),
+        lambda x, y, t, unrelated=1: x * y * (t + unrelated),
+        lambda x, /, y, t: x * y * (t + 1),
+        lambda **given: given["x"] * given["y"] * (given["t"] + 1),
+        functools.partial(lambda x, y, t, beta: x * y * (t + beta), beta=1),
+        np.vectorize(lambda x, y, t: x * y * (t + 1)),
+        masked,
+        in_place,
+    ],
+)
+def test_every_way_to_write_a_function_gives_the_same_answer(source):
+    expected = final(SQUARE, source=lambda x, y, t: x * y * (t + 1))
+    assert np.abs(expected).max() > 0.01
+    np.testing.assert_allclose(final(SQUARE, source=source), expected, atol=1e-15)
+
+
+def test_a_function_may_be_singular_on_a_dirichlet_side():
+    guarded = final(source=lambda x: 1 / np.where(x > 0, x, 1.0))
+    np.testing.assert_array_equal(final(source=lambda x: 1 / x), guarded)
+
+
+def test_summaries_keep_names_as_text():
+    problem = lab.Problem(LINE, parameters={"<b>": 1.0}, boundary=lab.Robin(2.0, lambda t: t))
+    assert "&lt;b&gt; = 1" in problem._repr_html_()
+    assert "Robin(2, function of t)" in repr(problem)

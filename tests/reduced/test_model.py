@@ -1,0 +1,232 @@
+import math
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tfpde_lab as lab
+from tfpde_lab.paper import problems
+from tfpde_lab.reduced import snapshots
+
+X = np.linspace(0, 1, 65)
+ORDERS = [0.2, 0.4, 0.6, 0.8]
+
+
+def distance(rom, beta, **parameters):
+    full, reduced = (m.solve(beta, **parameters).u for m in (rom.full_model, rom))
+    return rom.problem.grid.norm(full - reduced).max() / rom.problem.grid.norm(full).max()
+
+
+def full(problem, **options):
+    return lab.FullModel(problem, **{"t_final": 1.0, "steps": 32, **options})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*exceeds the rank")
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([("l1", 1), ("l1", 3), ("gl", 1), ("bdf2", 1), ("laplace", 2)]),
+    st.sampled_from([((7,), "spherical"), ((4, 3), "cartesian"), ((3, 4), "cylindrical")]),
+    st.booleans(),
+    st.floats(0.25, 0.8),
+)
+def test_a_full_rank_model_equals_the_full_one(seed, time, layout, reacts, beta):
+    generator, steady = np.random.default_rng(seed), time[0] == "laplace"
+    grid = lab.Grid(
+        *[generator.uniform(0.1, 0.4, n).cumsum() for n in layout[0]], geometry=layout[1]
+    )
+    noise = generator.random((3, *grid.shape))
+    reaction = (lambda u, x, D: D * x * u) if steady else lambda u, x, t: (x + t) * u**3
+    problem = lab.Problem(
+        grid,
+        diffusivity=(lambda x, D: D**x) if steady else lambda x, t, D: D ** (x + t),
+        reaction=reaction if reacts else None,
+        source=noise[0] if steady else lambda t: noise[0] * math.cos(5 * t),
+        initial=lambda D: noise[1] + D * noise[2],
+        initial_rate=noise[2],
+        boundary={
+            "x-": lab.Robin(lambda D: D, 2.0),
+            "x+": lab.Dirichlet((lambda D: D) if steady else lambda t, beta: np.sin(t + beta)),
+        },
+        parameters={"D": 0.5},
+    )
+    stretch = 2 if time[0] == "bdf2" else 1
+    fom = full(problem, steps=20, scheme=time[0], grading=time[1])
+    samples = [{"beta": stretch * b, "D": D} for b in (0.2, 0.5, 0.8) for D in (0.1, 0.4, 0.9)]
+    rom = lab.reduce(fom, samples, r=grid.size, s=grid.size)
+    assert distance(rom, stretch * beta, D=0.63) < 1e-9
+
+
+def test_the_reduced_equations_are_the_papers():
+    problem, beta, steps = problems.nonlinear_1d(), 0.55, 32
+    rom = lab.reduce(full(problem), ORDERS, r=3, s=4)
+    phi, psi, at = rom.basis[1:-1] / 8, rom.nonlinear_basis[1:-1], rom.deim_points - 1
+    matrix = 0.05 * 64**2 * (2 * np.eye(63) - np.eye(63, k=1) - np.eye(63, k=-1))
+    b, gamma = np.diff(np.arange(steps + 1) ** (1 - beta)), steps**-beta * math.gamma(2 - beta)
+    a = rom.solve(beta).u[:, 1:-1] @ phi
+    for m in range(1, steps + 1):
+        nonlinear = np.sin(phi[at] @ a[m]) - problem.source(X[1:-1][at], m / steps, 0.75)
+        rate = phi.T @ (matrix @ phi @ a[m] + psi @ np.linalg.solve(psi[at], nonlinear))
+        memory = b[:m][::-1] @ np.diff(a[: m + 1], axis=0)
+        np.testing.assert_allclose(memory + gamma * rate, 0, atol=1e-10)
+
+
+def test_modes_are_weighted_by_volume_and_boundary_values_are_exact():
+    grid = lab.Grid(X**2, geometry="spherical")
+    fom = full(lab.Problem(grid, boundary=lab.Dirichlet(lambda t: np.sin(3 * t))))
+    rom = lab.reduce(fom, ORDERS, r=3)
+    rows = np.vstack([fom.solve(beta).u[1:, :-1] for beta in ORDERS]) * np.sqrt(grid.volumes[:-1])
+    np.testing.assert_allclose(rom.singular_values[:8], np.linalg.svd(rows)[1][:8], rtol=1e-6)
+    np.testing.assert_allclose(rom.basis.T * grid.volumes @ rom.basis, np.eye(3), atol=1e-13)
+    solution = rom.solve(0.5)
+    np.testing.assert_array_equal(solution.u[:, -1], np.sin(3 * solution.t))
+
+
+@pytest.mark.parametrize(
+    "diffusivity",
+    [
+        lambda x, p: p * (1 + x),
+        lambda x, p: np.exp(-3 * p * x) + p * np.sin(p * x) ** 2,
+        lambda x, p: np.where(x < 0.3, p, 1 / p),
+        lambda x, p: np.where(x < 0.4 + p / 50, 0.2, 1.0),
+    ],
+)
+def test_nothing_is_evaluated_at_full_size_online(diffusivity):
+    sizes = []
+
+    def seen(x, value):
+        sizes.append(np.unique(np.round(x * 1000)).size)
+        return value
+
+    problem = lab.Problem(
+        lab.Grid(np.linspace(0, 1, 1001)),
+        diffusivity=lambda x, p: seen(x, diffusivity(x, p)),
+        reaction=lambda u, x: seen(x, u**3),
+        source=lambda x, t, p: seen(x, np.cos(p * x * t)),
+        initial=lambda x, p: seen(x, x**p),
+        boundary={"x+": lab.Dirichlet(1.0)},
+        parameters={"p": 1.0},
+    )
+    samples = [{"beta": 0.5, "p": p} for p in np.linspace(0.5, 1.5, 9)]
+    rom = lab.reduce(full(problem, steps=8), samples, tol=1e-5)
+    sizes.clear()
+    rom.solve(0.5, p=0.81)
+    assert 0 < max(sizes) < 150
+    assert distance(rom, 0.5, p=0.81) < 2e-3
+
+
+def test_a_field_that_is_not_pointwise_is_still_right():
+    problem = lab.Problem(
+        lab.Grid(X),
+        reaction=np.sin,
+        source=lambda x, t: t * np.exp(-t * x) / np.exp(-t * x).mean(),
+    )
+    assert distance(lab.reduce(full(problem), ORDERS, tol=1e-8), 0.5) < 1e-7
+    with pytest.raises(ValueError, match="node by node"):
+        lab.reduce(full(problem.replace(reaction=lambda u: u * u.mean())), ORDERS, r=3)
+
+
+def test_an_initial_state_outside_the_snapshots_is_kept_or_reported():
+    # At β = 1 the ripple is gone, to 1e-5, by the first step.
+    problem = lab.Problem(
+        lab.Grid(X),
+        diffusivity=10.0,
+        initial=lambda x: np.sin(40 * np.pi * x),
+        source=lambda x, t: 100 * np.cos(9 * x * t),
+    )
+    fom = full(problem, steps=8)
+    assert distance(lab.reduce(fom, [1.0], r=4), 1.0) < 0.05
+    with pytest.warns(UserWarning, match="miss .* of the initial state"):
+        lab.reduce(fom, [1.0], r=4).truncate(r=1)
+
+
+def test_truncating_equals_training_anew_and_solves_nothing(monkeypatch):
+    fom = full(problems.nonlinear_1d())
+    large, small = lab.reduce(fom, ORDERS, r=8, s=10), lab.reduce(fom, ORDERS, r=3, s=5)
+    monkeypatch.setattr(fom, "_system", None)
+    cut = large.truncate(r=3, s=5)
+    assert (cut.r, cut.s, large.r) == (3, 5, 8)
+    np.testing.assert_allclose(cut.solve(0.5).u, small.solve(0.5).u, atol=1e-13)
+    with pytest.warns(UserWarning, match="r = 9 exceeds"):
+        assert large.truncate(r=9).r == 8
+
+
+@pytest.mark.parametrize("level", [0.0, 2.0])
+def test_zero_data_and_steady_states_reduce_to_one_mode(level):
+    problem = lab.Problem(
+        lab.Grid(X),
+        reaction=lambda u: u**3,
+        source=level**3,
+        initial=level,
+        boundary=lab.Dirichlet(level),
+    )
+    with pytest.warns(UserWarning, match="exceeds the rank"):
+        rom = lab.reduce(full(problem), ORDERS, r=4, s=10)
+    assert (rom.r, rom.s) == (1, 1)
+    np.testing.assert_allclose(rom.solve(0.5).u, level, rtol=1e-11)
+    assert rom.estimate_error(0.5) < 1e-9
+
+
+def test_the_papers_sizes_are_within_the_rank_of_example_4():
+    samples = [{"beta": b, "source_order": b} for b in ORDERS]
+    rom = lab.reduce(full(problems.nonlinear_2d(), steps=64), samples, r=4, s=10)
+    assert (rom.r, rom.s, len(rom.deim_points)) == (4, 10, 10)
+
+
+@pytest.mark.parametrize("options", [{"deim": "qdeim"}, {"oversample": 5}])
+def test_other_choices_of_points(options):
+    fom = full(problems.nonlinear_1d())
+    rom = lab.reduce(fom, ORDERS, r=6, s=8, **options)
+    assert len(rom.deim_points) == 8 + options.get("oversample", 0)
+    assert list(rom.deim_points) != list(lab.reduce(fom, ORDERS, r=6, s=8).deim_points)
+    assert distance(rom, 0.5) < 1e-5
+
+
+def test_a_stiff_reaction_falls_back_to_shorter_windows():
+    problem = lab.Problem(
+        lab.Grid(X[::8]), reaction=lambda u: 1e4 * np.sinh(8 * u), initial=lambda x: x * 2
+    )
+    with warnings.catch_warnings(action="ignore"):
+        rom = lab.reduce(full(problem), ORDERS, r=9, s=9)
+    assert rom.solve(0.5).stats["fallbacks"] > 0
+    assert distance(rom, 0.5) < 1e-9
+
+
+def test_a_window_does_not_settle_on_an_unstable_root():
+    problem = lab.Problem(
+        lab.Grid(X[::16]),
+        reaction=lambda u: -60 * u * (1 - u),
+        initial=0.01,
+        boundary=lab.Neumann(0.0),
+    )
+    with pytest.warns(RuntimeWarning, match="not resolved"):
+        assert distance(lab.reduce(full(problem), [0.5], r=1, s=1), 0.5) < 1e-9
+
+
+def test_solving_well_outside_the_training_warns():
+    rom = lab.reduce(full(problems.linear_1d()), ORDERS, r=2)
+    with warnings.catch_warnings(action="error"):
+        rom.solve(0.1), rom.solve(0.9)
+    for arguments in ({"beta": 1.0}, {"beta": 0.5, "source_order": 0.2}):
+        with pytest.warns(lab.ExtrapolationWarning, match=list(arguments)[-1]) as caught:
+            rom.solve(**arguments)
+        assert caught[0].filename == __file__
+
+
+def test_snapshots_compressed_as_they_come_give_the_same_model(monkeypatch):
+    fom = full(problems.nonlinear_1d(), steps=300)
+    whole = lab.reduce(fom, ORDERS, r=5, s=7)
+    monkeypatch.setattr(snapshots, "BUFFER", 63 * 20)
+    streamed = lab.reduce(fom, ORDERS, r=5, s=7)
+    largest = whole.singular_values[0]
+    np.testing.assert_allclose(
+        streamed.singular_values, whole.singular_values, atol=1e-11 * largest
+    )
+    np.testing.assert_allclose(streamed.solve(0.5).u, whole.solve(0.5).u, atol=1e-9)
+    stream = snapshots.Stream()
+    for t in np.linspace(0, 1, 50):
+        stream.add(np.tile(np.exp(t * X), (30, 1)))
+    assert stream.count == 1500 and len(stream.rows()) < 50

@@ -1,0 +1,120 @@
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import tfpde_lab as lab
+
+PROBLEM = lab.Problem(
+    lab.Grid(np.linspace(0, 1, 65), geometry="spherical"),
+    diffusivity=lambda x, D: D * (1 + x),
+    reaction=lambda u, k: k * u**3,
+    boundary=lab.Dirichlet(1.0),
+    parameters={"D": 0.1, "k": 1.0},
+)
+FOM = lab.FullModel(PROBLEM, t_final=1.0, steps=24)
+
+
+def distance(rom, **values):
+    full, reduced = (m.solve(**values).u for m in (rom.full_model, rom))
+    return PROBLEM.grid.norm(full - reduced).max() / PROBLEM.grid.norm(full).max()
+
+
+def test_tol_chooses_r_and_s():
+    sizes = []
+    for tol in (1e-2, 1e-4, 1e-7):
+        rom = lab.reduce(FOM, [0.2, 0.4, 0.6, 0.8], tol=tol)
+        assert 1e-3 * tol < max(distance(rom, beta=beta) for beta in (0.2, 0.5, 0.7, 0.8)) < tol
+        sizes.append((rom.r, rom.s))
+    assert (np.diff(sizes, axis=0) > 0).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["l1", "bdf2", "laplace"])
+def test_greedy_sampling_meets_tol_away_from_its_samples(scheme):
+    problem = PROBLEM.replace(reaction=lambda u, k: k * u) if scheme == "laplace" else PROBLEM
+    fom = lab.FullModel(problem, t_final=1.0, steps=24, scheme=scheme)
+    ranges = {"beta": (0.2, 0.9), "D": (0.01, 1.0), "k": (0.0, 5.0)}
+    rom = lab.reduce(fom, ranges=ranges, tol=1e-4)
+    assert rom.ranges == ranges and 1 < len(rom.samples) < 20 and rom.r < 30
+    generator = np.random.default_rng(0)
+    for _ in range(20):
+        assert (
+            distance(rom, **{name: generator.uniform(*span) for name, span in ranges.items()})
+            < 1e-4
+        )
+
+
+@pytest.mark.parametrize("how", [{"samples": [0.3, 0.7]}, {"ranges": {"beta": (0.3, 0.7)}}])
+def test_a_tol_out_of_reach_is_reported(how):
+    with pytest.warns(UserWarning, match="tol = 1e-08 was not reached"):
+        assert lab.reduce(FOM, r=2, tol=1e-8, **how).r == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "needs samples"),
+        ({"samples": []}, "needs samples"),
+        ({"samples": 0.5}, "samples must be a list"),
+        ({"samples": [1.5]}, "beta must lie"),
+        ({"samples": [{"D": 1.0}]}, 'needs "beta"'),
+        ({"samples": [{"beta": 0.5, "d": 1.0}]}, "Unknown parameter 'd'"),
+        ({"samples": [0.5], "r": 0}, "r must"),
+        ({"samples": [0.5], "s": -1}, "s must"),
+        ({"samples": [0.5], "tol": 0}, "tol must"),
+        ({"samples": [0.5], "executor": 4}, "executor must"),
+        ({"ranges": {"beta": (0.9, 0.1)}}, "low, high"),
+        ({"ranges": {"beta": (0.1, 1.5)}}, "beta must lie"),
+        ({"ranges": {"D": (1, 2)}}, 'needs "beta"'),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        lab.reduce(FOM, **arguments)
+
+
+def assert_as_serial(executor, fom=FOM):
+    how = {
+        "samples": [0.3, 0.5, 0.7],
+        "ranges": {"beta": (0.2, 0.9), "D": (0.05, 0.5)},
+        "tol": 1e-3,
+    }
+    parallel, serial = lab.reduce(fom, executor=executor, **how), lab.reduce(FOM, **how)
+    assert parallel.samples == serial.samples
+    np.testing.assert_allclose(parallel.solve(0.45).u, serial.solve(0.45).u, atol=1e-12, rtol=0)
+
+
+def test_threads_give_the_serial_result():
+    with ThreadPoolExecutor(3) as executor:
+        assert_as_serial(executor)
+
+
+@pytest.mark.slow
+def test_a_process_pool_takes_lambdas():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+        assert_as_serial(executor)
+
+
+@pytest.mark.slow
+def test_dask_gives_the_serial_result_even_if_a_worker_dies(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    marker, parent = tmp_path / "died", os.getpid()
+
+    def fatal_once(u, k):
+        if os.getpid() != parent and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return k * u**3
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert_as_serial(client.get_executor())
+        fom = lab.FullModel(PROBLEM.replace(reaction=fatal_once), t_final=1.0, steps=24)
+        assert_as_serial(client.get_executor(), fom)
+    assert marker.exists()
