@@ -223,12 +223,14 @@ def test_a_gain_stays_within_its_bounds(decay):
     assert "gain sits on its upper bound" in repr(fit)
 
 
-@pytest.mark.parametrize(("start", "truth", "reported"), [(30, 1, False), (20, 30, True)])
-def test_a_model_s_warning_is_passed_on_for_the_answer_only(decay, start, truth, reported):
-    growth = {"reaction": lambda u, k: k * u * (u - 1), "parameters": {"D": 0.1, "k": 1}}
-    model = decay.model("l1", steps=16, nodes=21, **growth)
-    with pytest.warns(RuntimeWarning, match="not resolved"):
-        solutions = {k: model.solve(0.7, k=k) for k in (start, truth)}
+@pytest.mark.parametrize(("limit", "reported"), [(0.6, False), (0.8, True)])
+def test_a_model_s_warning_is_passed_on_for_the_answer_only(decay, monkeypatch, limit, reported):
+    def solve(self, beta, solve=lab.FullModel.solve, **keywords):
+        if beta < limit:
+            warnings.warn("Low order.", RuntimeWarning, stacklevel=1)
+        return solve(self, beta, **keywords)
+
+    monkeypatch.setattr(lab.FullModel, "solve", solve)
     with warnings.catch_warnings(action="error"):
-        fit = lab.identify(model, solutions[truth].observe(), {"k": start}, fixed={"beta": 0.7})
-        assert ("the model warns" in repr(fit)) == reported
+        fit = lab.identify(decay.model(), decay.data(), {"beta": 0.3})
+        assert fit.warnings == ["At the fitted values the model warns: Low order."] * reported
