@@ -48,7 +48,7 @@ def test_uptake_and_release(shape, experiment, beta):
 def test_the_shipped_sample_is_what_its_header_says():
     (table,) = read_files("").values()
     t, mass = table.to_numpy().T
-    exact = 128 - 8 * fraction_left("slab", t, 0.7, 0.012, 0.5)
+    exact = 128 - 8 * fraction_left("slab", t, 0.7, 0.048, 1)
     expected = exact + 0.04 * np.random.default_rng(0).standard_normal(t.size)
     assert np.nanmax(np.abs(mass - expected)) < 6e-4
     assert "Simulated" in table.attrs["skipped"][1]

@@ -232,5 +232,5 @@ def test_a_model_s_warning_is_passed_on_for_the_answer_only(decay, monkeypatch, 
 
     monkeypatch.setattr(lab.FullModel, "solve", solve)
     with warnings.catch_warnings(action="error"):
-        fit = lab.identify(decay.model(), decay.data(), {"beta": 0.3})
+        fit = lab.identify(decay.model(), decay.data(noise=0.01), {"beta": 0.3})
         assert fit.warnings == ["At the fitted values the model warns: Low order."] * reported
