@@ -26,6 +26,7 @@ def pixels(png):
 def test_a_moved_panel_equals_one_started_there():
     moved = views.explore(curves, beta=(1, [1, 2]))
     first = moved.image.value
+    assert moved.figure.get_suptitle() == "β = 1"
     moved.sliders["beta"].value = 2
     assert moved.image.value == views.explore(curves, beta=(2, [1, 2])).image.value != first
     assert moved.figure.get_suptitle() == "β = 2"

@@ -97,8 +97,12 @@ class Panel:
         return {name: slider.value for name, slider in self.sliders.items()}
 
     def _moving(self) -> list[Artist]:
-        added = [a for ax in self.axes for a in ax.get_children() if a not in self._fixed]
-        return sorted(added, key=Artist.get_zorder)
+        return [a for ax in self.axes for a in ax.get_children() if a not in self._fixed]
+
+    def _foreground(self) -> list[Artist]:
+        frames = [artist for ax in self.axes for artist in (*ax.spines.values(), ax.title)]
+        artists = [*self._moving(), *frames, self._title]
+        return sorted(filter(Artist.get_visible, artists), key=Artist.get_zorder)
 
     def _clear(self) -> None:
         for artist in reversed(self._moving()):  # a colour bar must go before its map
@@ -109,7 +113,7 @@ class Panel:
             ax.title.set_text("")
 
     def _redraw(self) -> None:
-        shown = (f"{s.description} = {s.label}" for s in self.sliders.values())
+        shown = (f"{s.description} = {s.options[s.index][0]}" for s in self.sliders.values())
         self._title.set_text(escape_label(",  ".join(shown)))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -122,12 +126,12 @@ class Panel:
         self.figure.draw_without_rendering()
         self.figure.set_layout_engine("none")
         self._limits = [(ax.get_xlim(), ax.get_ylim()) for ax in self.axes]
-        moving = [*self._moving(), *(ax.title for ax in self.axes), self._title]
-        for artist in moving:
+        foreground = self._foreground()
+        for artist in foreground:
             artist.set_visible(False)
         self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(self.figure.bbox)
-        for artist in moving:
+        for artist in foreground:
             artist.set_visible(True)
         for ax in self.axes:
             # Matplotlib misplaces a hidden title, and no full draw follows to put it back.
@@ -137,8 +141,9 @@ class Panel:
         for ax, (xlim, ylim) in zip(self.axes, self._limits, strict=True):
             ax.set_xlim(xlim)
             ax.set_ylim(ylim)
+            ax.apply_aspect()
         self._canvas.restore_region(self._background)
-        for artist in (*self._moving(), *(ax.title for ax in self.axes), self._title):
+        for artist in self._foreground():
             self.figure.draw_artist(artist)
         png = io.BytesIO()
         pixels = Image.fromarray(np.asarray(self._canvas.buffer_rgba()))
@@ -174,7 +179,7 @@ def _slider(name: str, value: Any, choices: Iterable[Any]) -> ipywidgets.Selecti
         options=[(f"{c:g}" if isinstance(c, float) else str(c), c) for c in choices],
         value=value,
         description=_SYMBOLS.get(name, name),
-        layout={"width": "270px"},
+        layout={"width": "250px", "margin": "2px 28px 2px 2px"},
         style={"description_width": "initial"},
     )
 

@@ -85,7 +85,7 @@ def plot_data(truth: Solution, data: Observations) -> Figure:
     Figure
     """
     inside = truth.final[1:-1, 1:-1]
-    figure, (left, right) = plt.subplots(1, 2)
+    figure, (left, right) = plt.subplots(1, 2, gridspec_kw={"wspace": 0.08})
     plot_field(truth.grid, truth.final, left)
     plot_field(
         truth.grid, np.pad(data.values.reshape(inside.shape) - inside, 1), right, label="noise"
@@ -129,20 +129,21 @@ def publish_comparison(ours: pd.DataFrame, number: int, slug: str, caption: str)
         The paper's table.
     slug, caption : str
     """
-    both = beside_printed(ours, number)
+    both, headings = beside_printed(ours, number), dict(_HEADINGS)
     ours_formats = {"fom_error": "{:.2e}", "rom_error": "{:.2e}", "error": "{:.2e}"}
     if "beta0" in both:
         ours_formats |= {"beta": "{:.5f}", "noise": "{:.2%}"}
+        headings["beta"] = "β found"
         both["model"] = both["model"].str.upper()
     # Only the 2D tables compare models and their times.
     left_out = {"fit"} if "seconds_paper" in both else {"fit", "model", "seconds"}
     table, formats = pd.DataFrame(), {}
     for column in ours.columns.difference(list(left_out), sort=False):
-        heading = _HEADINGS[column]
+        heading = headings[column]
         for source, name in (column, heading), (f"{column}_paper", f"{heading}, paper"):
             if source in both:
                 table[name] = both[source]
                 formats[name] = ours_formats.get(column, "{:g}")
     if "seconds" in table:
-        formats["seconds"] = "{:.3f} s"
+        formats |= {"seconds": "{:.3f} s", "seconds, paper": "{:g} s"}
     publish_table(table, f"paper/table{number:02}_{slug}", f"Table {number}. {caption}", formats)

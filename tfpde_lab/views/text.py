@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 _RAISED, _LOWERED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "₀₁₂₃₄₅₆₇₈₉"
-_LEVEL = str.maketrans(_RAISED + _LOWERED, "0123456789-0123456789")
+_LEVEL = str.maketrans(_RAISED + _LOWERED, "0123456789−0123456789")
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: f"${character}$" for character in "<>|"},
@@ -33,7 +33,9 @@ _LATEX = {
 def escape_html(text: object) -> str:
     """Return HTML that shows `text` as it is, even where MathJax runs."""
     # MathJax pairs delimiters within one text node only, so each gets a node of its own.
-    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(str(text)))
+    markup = re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(str(text)))
+    # Unicode's own raised digits are too small to tell apart in a table.
+    return re.sub(f"[{_RAISED}]+", lambda run: f"<sup>{run[0].translate(_LEVEL)}</sup>", markup)
 
 
 def escape_label(text: object) -> str:
@@ -46,8 +48,9 @@ def escape_label(text: object) -> str:
 def escape_latex(text: object) -> str:
     """Return LaTeX that shows `text` as it is, Greek letters and raised digits included."""
     latex = "".join(_LATEX.get(character, character) for character in str(text))
-    latex = re.sub(f"[{_RAISED}]+", lambda run: f"$^{{{run[0].translate(_LEVEL)}}}$", latex)
-    return re.sub(f"[{_LOWERED}]+", lambda run: f"$_{{{run[0].translate(_LEVEL)}}}$", latex)
+    latex = re.sub(f"[{_RAISED}]+", r"$^{\g<0>}$", latex)
+    latex = re.sub(f"[{_LOWERED}]+", r"$_{\g<0>}$", latex)
+    return latex.translate(_LEVEL).replace("−", "-")
 
 
 def escape_csv(value: object) -> object:

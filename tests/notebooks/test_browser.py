@@ -1,0 +1,156 @@
+"""The sliders in a real JupyterLab, driven through Chromium."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+pytestmark = pytest.mark.slow
+PATIENCE = 300_000  # milliseconds; only a hang should reach it
+PICTURE = "img => fetch(img.src).then(r => r.arrayBuffer()).then(b => new Uint8Array(b).join())"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    setting = os.environ.get("TFPDE_LAB_BROWSER")
+    names = [setting] if setting else ["chromium", "chromium-browser", "google-chrome"]
+    executable = next(filter(None, map(shutil.which, names)), None)
+    if executable is None:
+        give_up = pytest.fail if os.environ.get("CI") or setting else pytest.skip
+        give_up("no browser: put Chromium on PATH, or set TFPDE_LAB_BROWSER to its path")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=executable)
+
+
+@pytest.fixture(scope="module")
+def server(browser, tmp_path_factory):
+    """Start `tfpde-lab lab` in an empty folder, and return what the server says of itself."""
+    home = tmp_path_factory.mktemp("lab")
+    folders = ["JUPYTER_RUNTIME", "JUPYTER_CONFIG", "JUPYTERLAB_SETTINGS", "JUPYTERLAB_WORKSPACES"]
+    environment = os.environ | {f"{name}_DIR": str(home / name) for name in folders}
+    environment.pop("MPLBACKEND", None)
+    # Keep every cell in the page, not only those in view.
+    settings = home / "JUPYTERLAB_SETTINGS" / "@jupyterlab" / "notebook-extension"
+    settings.mkdir(parents=True)
+    (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
+    options = [
+        "--no-browser",
+        "--allow-root",
+        "--expose-app-in-browser",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager=readonly",
+    ]
+    with (home / "log").open("w") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "tfpde_lab.cli", "lab", *options],
+            cwd=home,
+            env=environment,
+            stdout=log,
+            stderr=log,
+        )
+    try:
+        deadline = time.monotonic() + PATIENCE / 1000
+        while "is running at" not in (home / "log").read_text():
+            assert process.poll() is None, (home / "log").read_text()
+            assert time.monotonic() < deadline, (home / "log").read_text()
+            time.sleep(0.2)
+        yield json.loads(next(home.glob("JUPYTER_RUNTIME/jpserver-*.json")).read_text())
+    finally:
+        if process.poll() is None:
+            for kernel in psutil.Process(process.pid).children(recursive=True):
+                kernel.kill()
+            process.kill()
+            process.wait()
+
+
+def run_notebook(browser, server, name):
+    page = browser.new_page(viewport={"width": 1300, "height": 900})
+    page.set_default_timeout(PATIENCE)
+    page.goto(f"{server['url']}lab/workspaces/{name}/tree/{name}.ipynb?token={server['token']}")
+    page.wait_for_function(
+        """() => window.jupyterapp?.shell.currentWidget?.sessionContext
+            ?.session?.kernel?.status === 'idle'"""
+    )
+    stills = page.locator(".jp-RenderedImage img")
+    expect(stills.first).to_be_attached(timeout=PATIENCE)
+    expect(page.locator(".widget-slider")).to_have_count(0)
+    assert page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+    return page
+
+
+def last_panel_with(page, label):
+    slider = page.locator(".widget-slider").filter(
+        has=page.locator(".widget-label", has_text=re.compile(f"^{re.escape(label)}$"))
+    )
+    panel = page.locator(".widget-vbox").filter(has=slider).last
+    return panel.locator(slider), panel.locator("img")
+
+
+def step(slider, picture, key):
+    address = picture.get_attribute("src")
+    slider.locator(".noUi-handle").press(key)
+    expect(picture).not_to_have_attribute("src", address, timeout=PATIENCE)
+
+
+def assert_no_error_shows(page):
+    expect(page.locator('[data-mime-type="application/vnd.jupyter.stderr"]')).to_have_count(0)
+    expect(page.locator('[data-mime-type="application/vnd.jupyter.error"]')).to_have_count(0)
+    expect(page.locator("mjx-merror")).to_have_count(0)
+    for widget in page.locator(".jupyter-widgets").all_inner_texts():
+        assert "No picture" not in widget and "Error displaying" not in widget
+
+
+def test_the_server_keeps_its_token_and_stays_on_localhost(server):
+    assert server["hostname"] == "localhost"
+    assert len(server["token"]) >= 32
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("04_rom_error_tables", ["β", "r", "s"]),
+        ("05_identify_order_1d", ["β*", "β₀", "noise"]),
+    ],
+)
+def test_each_slider_changes_the_picture(browser, server, name, labels):
+    page = run_notebook(browser, server, name)
+    for label in labels:
+        slider, picture = last_panel_with(page, label)
+        before, box = picture.evaluate(PICTURE), picture.bounding_box()
+        step(slider, picture, "ArrowLeft")
+        assert picture.evaluate(PICTURE) != before, label
+        assert picture.bounding_box()["height"] == box["height"]
+    assert_no_error_shows(page)
+    page.close()
+
+
+def test_a_fast_drag_skips_to_the_last_value(browser, server):
+    page = run_notebook(browser, server, "01_full_order_model")
+    slider, picture = last_panel_with(page, "β")
+    first = picture.evaluate(PICTURE)
+    for _ in range(8):
+        step(slider, picture, "ArrowRight")
+    # All eight moves back are made before the kernel can answer one, on any machine.
+    repaints = picture.evaluate(
+        f"""(img, [handle, first]) => new Promise((resolve, reject) => {{
+            let repaints = 0;
+            new MutationObserver(async () => {{
+                const count = ++repaints;
+                if (await ({PICTURE})(img) === first) resolve(count);
+            }}).observe(img, {{attributeFilter: ['src']}});
+            setTimeout(() => reject('the first picture never came back'), {PATIENCE});
+            for (let move = 0; move < 8; move++)
+                handle.dispatchEvent(new KeyboardEvent('keydown', {{key: 'ArrowLeft'}}));
+        }})""",
+        [slider.locator(".noUi-handle").element_handle(), first],
+    )
+    assert repaints <= 2
+    assert_no_error_shows(page)
+    page.close()
