@@ -64,8 +64,11 @@ class Plain:
 
     def newton(self, shifted: Any, gamma: float, right: Array, u: Array) -> Array:
         """Solve shifted @ u + gamma g(u) = right, with `splu` at every iteration."""
+        jacobian = shifted.copy()
+        # Updated in place: building a sparse matrix anew would cost more than solving with it.
+        diagonal = shifted.indices == np.repeat(np.arange(len(u)), np.diff(shifted.indptr))
         for _ in range(50):
-            jacobian = shifted + sparse.diags(gamma * self.slope(u), format="csc")
+            jacobian.data[diagonal] = shifted.data[diagonal] + gamma * self.slope(u)
             step = splu(jacobian).solve(right - shifted @ u - gamma * self.reaction(u))
             u = u + step
             if np.abs(step).max() <= _TOLERANCE * np.abs(u).max():

@@ -8,6 +8,8 @@ import numpy as np
 
 import tfpde_lab as lab
 
+from .timing import row
+
 REACTIONS: dict[str, Any] = {
     "none": None,
     "linear": lambda u, x, k: (k - 1.5) * (1 + x) * u,
@@ -33,7 +35,7 @@ def ratios(scheme: str, reaction: str, cases: int, seed: int = 0) -> Iterator[tu
         problem = _random_problem(generator, REACTIONS[reaction], timed=name != "laplace")
         fom = lab.FullModel(problem, t_final=1.0, steps=40, scheme=name, grading=grading)
         drawn = generator.uniform([orders[0], 0.05, 0.5], [orders[1], 0.5, 2.0], (5, 3))
-        *samples, trial = (dict(zip(["beta", "D", "k"], row, strict=True)) for row in drawn)
+        *samples, trial = (dict(zip(["beta", "D", "k"], case, strict=True)) for case in drawn)
         r = int(generator.integers(2, 9))
         with warnings.catch_warnings(action="ignore"):
             rom = lab.reduce(fom, samples, r=r, s=r + int(generator.integers(0, 6)))
@@ -63,9 +65,7 @@ def _random_problem(generator: np.random.Generator, reaction: Any, timed: bool) 
 
 def main() -> None:
     """Print estimate / truth, for the largest error over time."""
-    print(
-        "| Scheme | Reaction | Bounds among 30 | Least | Median | Largest |\n|---|---|---|---|---|---|"
-    )
+    row("Scheme", "Reaction", "Bounds among 30", "Least", "Median", "Largest", header=True)
     for scheme in SCHEMES:
         for reaction in list(REACTIONS)[: 2 if scheme == "laplace" else None]:
             results = list(ratios(scheme, reaction, 30))
@@ -73,8 +73,4 @@ def main() -> None:
                 [e / truth.max() for e, truth in results], [0, 50, 100], method="nearest"
             )
             bounds = sum(estimate.is_bound for estimate, _ in results)
-            print(f"| {scheme} | {reaction} | {bounds} | {' | '.join(f'{v:.3g}' for v in over)} |")
-
-
-if __name__ == "__main__":
-    main()
+            row(scheme, reaction, str(bounds), *(f"{v:,.1f}" for v in over))

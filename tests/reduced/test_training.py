@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -118,3 +119,23 @@ def test_dask_gives_the_serial_result_even_if_a_worker_dies(tmp_path):
         fom = lab.FullModel(PROBLEM.replace(reaction=fatal_once), t_final=1.0, steps=24)
         assert_as_serial(client.get_executor(), fom)
     assert marker.exists()
+
+
+def test_a_laplace_model_is_trained_between_its_output_times_too():
+    fom = lab.FullModel(PROBLEM.replace(reaction=None), t_final=1.0, steps=1, scheme="laplace")
+    rom = lab.reduce(fom, [0.5, 0.9], tol=1e-6)
+    assert distance(rom, beta=0.7, t_eval=np.geomspace(1e-3, 1, 20)) < 1e-4
+
+
+def test_models_that_are_only_tried_out_do_not_warn():
+    front = lab.Problem(
+        lab.Grid(np.linspace(0, 20, 65)),
+        reaction=lambda u: -u * (1 - u),
+        initial=lambda x: np.exp(-(x**2)),
+        boundary=lab.Neumann(0.0),
+    )
+    with warnings.catch_warnings(action="error"):
+        rom = lab.reduce(
+            lab.FullModel(front, t_final=10, steps=40), ranges={"beta": (0.5, 1)}, tol=1e-3
+        )
+    assert rom.r > 8

@@ -207,7 +207,7 @@ def side_nodes(grid: Grid, side: str) -> Array:
     return np.atleast_1d(nodes.take(0 if side[1] == "-" else -1, COORDINATES.index(side[0])))
 
 
-def node_coordinates(grid: Grid, nodes: Array) -> list[Array]:
+def node_coordinates(grid: Grid, nodes: Any) -> list[Array]:
     """Return the coordinates of the nodes with the given flat indices."""
     indices = np.unravel_index(nodes, grid.shape)
     return [axis[index] for axis, index in zip(grid.axes, indices, strict=True)]

@@ -18,7 +18,7 @@ from .resources import require_memory
 from .schemes import STEPPING, Mesh
 from .solution import Solution
 from .space import Space
-from .stepping import Blocks, block_length, collect, march
+from .stepping import block_length, collect, march
 from .system import SpaceOperator, System
 
 SCHEMES = (*STEPPING, "laplace")
@@ -126,17 +126,6 @@ class Model(Summarised):
 
     def _check_scope(self, values: Values) -> None:
         """Warn if the model is not meant for these values."""
-
-    def _blocks(self, system: System, beta: float) -> Blocks:
-        """Yield (times, states) for t = 0 and then for all steps, a block at a time."""
-        if self._scheme != "laplace":
-            yield from march(system, STEPPING[self._scheme](beta, self._mesh), {})
-            return
-        yield self._mesh.span(0, 0), system.initial[None]
-        length = max(64, 2**22 // len(system.initial))
-        for first in range(1, self.steps + 1, length):
-            times = self._mesh.span(first, min(first + length - 1, self.steps))
-            yield times, laplace.invert(system, beta, times, {})
 
     def _work(self, size: int) -> float:
         """About how many numbers a solve holds besides its result."""

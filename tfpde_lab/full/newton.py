@@ -51,7 +51,7 @@ class Stepper:
         self._operator: SpaceOperator | None = None
         self._solver: Solver | None = None
         self._predictor: Predictor | None = None
-        self._weight, self._wasted, self._warned = 0.0, 0, False
+        self._weight, self._wasted, self._warned = 0.0, 0, system.quiet
 
     def advance(
         self, state: Array, times: Array, weights: Array, target: Array
@@ -169,10 +169,10 @@ class Stepper:
             if not definite and not self._warned:
                 self._warn_unresolved(t)
         raise ConvergenceError(
-            f"The nonlinear step to t = {t:g} did not converge. Use more steps (with "
-            'scheme="l1", also a grading above 1). If the time stays put as steps grow, the '
-            "solution blows up there, or leaves the values of u for which the reaction is finite "
-            "and smooth: shorten t_final or guard the reaction. Check reaction_derivative, if given."
+            f"The nonlinear step to t = {t:g} did not converge. {self.system.remedy} If that "
+            "fails at the same time, the solution blows up there, or leaves the values for which "
+            "the reaction is finite and smooth: shorten t_final or guard the reaction. Check "
+            "reaction_derivative, if given."
         )
 
     def _jacobian(self, slope: Array | None) -> tuple[Solver, bool]:
@@ -193,7 +193,7 @@ class Stepper:
         self._warned = True
         warn(
             f"At t = {t:g} the reaction makes u grow faster than one step can follow, so the "
-            'growth is not resolved. Use more steps (with scheme="l1", also a grading above 1).',
+            f"growth is not resolved. {self.system.remedy}",
             RuntimeWarning,
         )
 

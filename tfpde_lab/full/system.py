@@ -47,6 +47,10 @@ class System:
     operator_timed: bool
     #: Whether the unknowns are values of u. Sums of modes ripple below zero where u does not.
     on_nodes = True
+    #: What to tell the user to do if a step fails.
+    remedy = 'Use more steps (with scheme="l1", also a grading above 1).'
+    #: Set on models that are only being tried out, whose troubles are not the user's.
+    quiet = False
 
     def operator(self, t: float) -> SpaceOperator:
         """Return A(t)."""

@@ -43,9 +43,10 @@ class Grid(Summarised):
             raise ValueError(f"Unknown geometry {geometry!r}. {choices(geometry, _MOST_AXES)}")
         most = _MOST_AXES[geometry]
         if not 1 <= len(axes) <= most:
+            takes = "1 axis" if most == 1 else f"1 to {most} axes"
             raise ValueError(
-                f"A grid of geometry {geometry!r} takes {'1 axis' if most == 1 else f'1 to {most} axes'}"
-                f", not {len(axes)}. Give one array of nodes per axis: Grid(np.linspace(0, 1, 65))."
+                f"A grid of geometry {geometry!r} takes {takes}, not {len(axes)}. "
+                "Give one array of nodes per axis: Grid(np.linspace(0, 1, 65))."
             )
         self._axes = tuple(map(_axis, COORDINATES, axes))
         self._geometry = geometry

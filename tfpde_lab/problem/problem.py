@@ -171,7 +171,9 @@ class Problem(Summarised):
                     f"or a dict of them by side, not {describe(condition)}."
                 )
             if side == "x-" and side not in sides:
-                if not (isinstance(condition, Neumann) and np.all(np.equal(condition.flux, 0))):
+                if not (
+                    isinstance(condition, Neumann) and np.array_equal(np.asarray(condition.flux), 0)
+                ):
                     raise ValueError(
                         "boundary side 'x-' is a radius of 0, which takes no condition. "
                         "Leave it out, or start the radius above 0."

@@ -38,7 +38,7 @@ class Expansion:
         self, field: Sampler, samples: Sequence[Values], ranges: Ranges, mesh: Mesh
     ) -> None:
         self.field, self._mesh = field, mesh
-        self.modes = np.empty((0, field.size))
+        self.modes: Array = np.empty((0, field.size))
         self._box: Ranges | None = None
         if not field.names and not field.timed:
             self.modes, self._box = field(samples[0]), {}

@@ -93,7 +93,7 @@ class WindowStepper(Stepper):
         if reaction is None:
             return self._linearised(memory, blocks)(target)
 
-        changes, previous, scale = np.zeros_like(target), np.inf, np.abs(state).max()
+        changes, previous, start = np.zeros_like(target), np.inf, np.abs(state).max()
         remainder, solve = target, None
         for iteration in range(_MOST_ITERATIONS):
             u = system.sample(state + changes)
@@ -108,13 +108,12 @@ class WindowStepper(Stepper):
             correction = solve(remainder - system.spread(value))
             changes += correction
             self.counts["iterations"] += 1
-            size = np.abs(correction).max()
-            scale = max(scale, size) if not iteration else scale
+            size, scale = np.abs(correction).max(), max(start, np.abs(changes).max())
             if size == 0 or (iteration and remaining_error(size, previous) <= TOLERANCE * scale):
                 return changes if _stable(jacobians, diagonal, slope) else None
             if not size < (previous if iteration > 2 else np.inf):
                 return None
-            if size > 3e-3 * scale or size > 0.1 * previous:
+            if size > 0.1 * scale or size > 0.1 * previous:
                 solve = None
             previous = size
             remainder = target - memory @ changes

@@ -95,6 +95,7 @@ class Residuals:
         self.beta, self.times, self.mesh, self.scheme = values["beta"], times, rom._mesh, rom.scheme
         self.modes, self.volumes = rom._modes, rom._space.volumes
         self.full, self.reduced = fom._system(values), rom._system(values)
+        self.reduced.quiet = True
         self.states = rom._states(self.reduced, self.beta, times, {})
         self.initial_error = self.full.initial - self.modes @ self.reduced.initial
 
@@ -108,9 +109,11 @@ class Residuals:
         lowest = self.operator.lowest(least, rate)
         self.grows = least.min() < 0 and lowest < 0
         lowest -= 1e-5 * (abs(lowest) + abs(least.min()) + rate)
-        if self.reason and lowest < 0:
-            # The worst growth anywhere, compounded over the whole run, would say nothing.
-            least, lowest = least - lowest, 0.0
+        # The worst growth anywhere, compounded over the whole run, would say nothing. So an
+        # estimate allows for errors to grow about twentyfold at most.
+        folds = min(6, rom.steps / (2 * rom.grading))
+        if self.reason and lowest < (limit := -rate * max(folds**self.beta - 0.5, 0)):
+            least, lowest = least + (limit - lowest), limit
         self.shift = max(rate - lowest, 0.0)
         self.coercivity = lowest + self.shift
         self._solve = self.operator.solver(self.shift, least).solve

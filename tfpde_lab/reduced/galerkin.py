@@ -23,7 +23,7 @@ from .dense import DenseOperator, WindowStepper
 
 
 class Expansions:
-    """The expansions of a problem's fields. They do not depend on the modes, so models share them."""
+    """The expansions of a problem's fields. Models of any size can share them."""
 
     def __init__(self, space: Space, mesh: Mesh, samples: Sequence[Values], ranges: Ranges) -> None:
         self.space, self.mesh, self.samples, self.ranges = space, mesh, samples, ranges
@@ -93,6 +93,7 @@ class ReducedSystem(System):
     """The projected equations at fixed parameter values."""
 
     on_nodes = False
+    remedy = "Use a larger r and s; if the full model has the same trouble, use more steps."
 
     def __init__(self, galerkin: Galerkin, values: Values) -> None:
         self._galerkin, self._values = galerkin, values

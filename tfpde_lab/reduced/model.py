@@ -175,7 +175,7 @@ class ReducedModel(Model):
 
     def _check_scope(self, values: Values) -> None:
         outside = [
-            f"{name} = {values[name]:g} (trained on [{self.ranges[name][0]:g}, {self.ranges[name][1]:g}])"
+            "{} = {:g} (trained on [{:g}, {:g}])".format(name, values[name], *self.ranges[name])
             for name, (low, high) in self._trusted.items()
             if not low <= values[name] <= high
         ]
@@ -202,7 +202,7 @@ class ReducedModel(Model):
 
         def weighted(rows: Array) -> Array:
             if rows is expansion.modes:
-                return np.linalg.qr((rows * root).T, mode="r").T
+                return np.transpose(np.linalg.qr((rows * root).T, mode="r"))
             return rows * root
 
         return Projection(expansion, weighted)

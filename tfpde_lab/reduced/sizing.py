@@ -32,7 +32,7 @@ class Sizer:
         assert self._r is not None
         bases = self._all_modes()
         r = min(self._r, bases.modes.shape[1])
-        error = tails(bases.singular_values)[min(r, len(bases.singular_values))]
+        error = float(tails(bases.singular_values)[r])
         return self._model(r, max(r, modes_for(bases.nonlinear_singular_values, 0.01 * error)))
 
     def within(self, goal: float) -> tuple[ReducedModel, float]:
@@ -72,8 +72,10 @@ class Sizer:
     def _error(self, rom: ReducedModel) -> float:
         worst = 0.0
         for run in self.snapshots.runs:
+            system = rom._system(run.values)
+            system.quiet = True
             try:
-                states = rom._states(rom._system(run.values), run.values["beta"], run.times, {})
+                states = rom._states(system, run.values["beta"], run.times, {})
             except (ConvergenceError, ValueError):  # Too few modes can leave g's domain.
                 return np.inf
             misses = np.linalg.norm((states @ rom._modes.T - run.states) * self._root, axis=1)

@@ -7,9 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from ..full.fields import Values
+from ..full import laplace
+from ..full.fields import START, Values
 from ..full.model import FullModel
 from ..full.resources import require_memory
+from ..full.schemes import STEPPING
+from ..full.stepping import Blocks, march
+from ..full.system import System
 from ..full.workers import run_each
 from ..problem.checks import Array
 from .pod import decompose, rank, signed
@@ -102,7 +106,7 @@ def _snapshot_run(fom: FullModel, values: Values) -> tuple[Run, Stream, Stream]:
     checked = fom._mesh.at(
         _spread_steps(fom.steps, int(np.clip(_CHECKED_NUMBERS // space.size, 12, 256)))
     )
-    blocks = fom._blocks(system, values["beta"])
+    blocks = _trajectory(fom, system, values["beta"])
     kept = [next(blocks)]
     for times, block in blocks:
         states.add(block * root)
@@ -113,6 +117,20 @@ def _snapshot_run(fom: FullModel, values: Values) -> tuple[Run, Stream, Stream]:
         if (wanted := np.isin(times, checked)).any():
             kept.append((times[wanted], block[wanted]))
     return Run(values, *map(np.concatenate, zip(*kept, strict=True))), states, nonlinear
+
+
+def _trajectory(fom: FullModel, system: System, beta: float) -> Blocks:
+    """Yield (times, states) for t = 0 and then for the snapshots, a block at a time."""
+    if fom.scheme != "laplace":
+        yield from march(system, STEPPING[fom.scheme](beta, fom._mesh), {})
+        return
+    yield START, system.initial[None]
+    # This scheme is asked about any time, and its exact past matters, however coarse the mesh.
+    earliest = min(float(fom._mesh.at(1)) / 30, fom.t_final / 1e4)
+    between = np.geomspace(earliest, fom.t_final, 6 * int(np.log10(fom.t_final / earliest)))[:-1]
+    times = np.union1d(between, fom.times[1:])
+    for block in np.array_split(times, 1 + len(times) // max(64, 2**22 // len(system.initial))):
+        yield block, laplace.invert(system, beta, block, {})
 
 
 def _spread_steps(steps: int, most: int) -> Array:

@@ -45,7 +45,8 @@ def reduce(
 
     The snapshots are the steps 1..M, not centred, weighted by cell volume. The initial state
     joins them if `tol` chooses r, if r exceeds their rank, or if r modes would miss more than
-    1 % of it. DEIM is
+    1 % of it. With
+    ``"laplace"``, early times on a log scale join them too. DEIM is
     applied to F = g(u) − f as a whole.
 
     Parameters
