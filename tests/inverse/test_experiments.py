@@ -1,5 +1,9 @@
 """The ready-made experiments, on exact series and on measured data."""
 
+import json
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,3 +123,36 @@ def test_oude_korendijk(shared_data):
     assert fit.values["beta"] == pytest.approx(0.773, abs=0.003)
     assert fit.rmse == pytest.approx(0.0333, abs=5e-5)
     assert "residuals are correlated" in repr(fit)
+
+
+def through_the_notebook(folder, **parameters):
+    command = [sys.executable, "-m", "tfpde_lab.cli", "figures", "--only", "09", "--out", "out"]
+    for name, value in parameters.items():
+        command += ["-p", name, str(value)]
+    subprocess.run(command, cwd=folder, check=True)
+    assert (folder / "out/fit/fit.png").stat().st_size
+    return json.loads((folder / "out/fit/report.json").read_text("utf-8"))
+
+
+@pytest.mark.slow
+def test_the_notebook_fits_a_user_s_file_headless(tmp_path):
+    t = np.geomspace(1, 1e4, 40)
+    table = pd.DataFrame({"$m_$": 5 * fraction_left("sphere", t, 0.55, 1e-4, 0.2), "t": t})
+    table.to_csv(tmp_path / "mine.csv", sep=";", decimal=",", index=False)
+    settings = {"experiment": "release", "shape": "sphere", "size": 0.2, "fixed": {"offset": 0}}
+    report = through_the_notebook(tmp_path, data_file="mine.csv", time_column="t", **settings)
+    assert report["values"] == pytest.approx({"beta": 0.55, "D": 1e-4, "gain": 5}, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("pattern", "settings", "count"),
+    [
+        ("frap-linescan/*.txt", {"experiment": "recovery", "frame_interval": 10}, 128 * 28),
+        ("tma-pmma-uptake/*.csv", {"time_power": 2, "size": 483}, 125_945),
+    ],
+)
+def test_measured_files_fit_and_admit_a_poor_fit(shared_data, tmp_path, pattern, settings, count):
+    report = through_the_notebook(tmp_path, data_file=next(shared_data.glob(pattern)), **settings)
+    assert (report["converged"], report["observations"][0]["count"]) == (True, count)
+    assert any("residuals are correlated" in text for text in report["warnings"])

@@ -126,3 +126,14 @@ def test_rounding_does_not_put_a_point_outside(decay):
 def test_flux_at_a_corner_is_refused():
     with pytest.raises(ValueError, match="corner"):
         read(exact_in_time(lab.Grid(uneven(4), uneven(4))), t=1, x=0, y=1, kind="flux")
+
+
+@pytest.mark.parametrize("scheme", ["laplace", "l1"])
+def test_a_long_record_is_shortened_without_changing_any_product(decay, scheme):
+    rng, t = np.random.default_rng(0), np.linspace(0, 2, 20_000)[:, None]
+    data = lab.Observations(rng.random((t.size, 2)), t=t, x=[0.3, 0.5], sigma=1 + t)
+    misfit = Misfit(decay.model(scheme, nodes=21), [data], ())
+    points = [{"beta": b, "D": 0.1, "gain": 1 + b, "offset": b} for b in (0.3, 0.8)]
+    short, whole = ([misfit.residual(p, short) for p in points] for short in (True, False))
+    assert short[0].size < whole[0].size / 10
+    np.testing.assert_allclose(np.inner(short, short), np.inner(whole, whole), rtol=1e-12)

@@ -110,7 +110,8 @@ def from_tables(
                 x=place,
                 sigma=_column(table, chosen["sigma"]) if "sigma" in chosen else None,
                 kind="mean" if place is None else "value",
-                name=f"{chosen['value']} against {chosen['time']} in {name}",
+                name=f"{chosen['value']} against {chosen['time']}"
+                + (f" in {name}" if len(tables) > 1 else ""),
             )
         )
     return series

@@ -11,7 +11,7 @@ from ..problem.summary import Summarised
 from .projection import Projection
 from .search import UNSOLVABLE, Search
 from .stencils import Floats
-from .uncertainty import widening
+from .uncertainty import MANY, widening
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -122,7 +122,7 @@ def compare_classical(fit: Fit) -> Comparison:
     score = np.sqrt(rise / variance) / widening(fit._serial_correlation)
     # Where β = 1 is a bound, half of all classical data sets give no gain at all (Chernoff, 1954).
     sides = 2 if unknowns.low[j] < 1 < unknowns.high[j] else 1
-    p_value = float(sides * stdtr(linear.dof or np.inf, -score)) if score else 1.0
+    p_value = float(sides * stdtr(linear.dof or MANY, -score)) if score else 1.0
     return Comparison(fit, classical, p_value, _verdict(fit, classical, p_value))
 
 

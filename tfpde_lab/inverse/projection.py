@@ -69,7 +69,8 @@ class Projection:
             trials = np.tile(start, (5, 1))
             trials[:, j] *= [1, 0.1, 0.3, 3, 10]
             start = min(np.clip(trials, searched.low, searched.high), key=misfit)
-        if searched.linear.all() or np.array_equal(start, first_start):
+        apart = np.abs(searched.encode(start) - searched.encode(first.values[~self.linear]))
+        if apart[~searched.linear].max(initial=0) < 1 or np.array_equal(start, first_start):
             return first
         self.searched = searched.starting_at(start)
         try:

@@ -84,38 +84,48 @@ class Readout:
                 and not (self.on_boundary.nnz and held_by.intersection(fitted))
             )
         self._compressed: tuple[sparse.csr_array, Floats] | None = None
+        self._short = (self.pick, self.weights, self.data)
+        if not self.compressible and len(series) >= 32 * self.pick.shape[1]:
+            self._short = self._compress_times()
 
     def read(self, solution: Any, values: Mapping[str, float], short: bool) -> Floats:
         """The weighted quantity; if `short`, in the coordinates of `targets`."""
         states = solution._states[self.rows]
         if short and self.compressible:
-            at_times, factors = self._compress(values)
+            at_times, factors = self._compress_places(values)
             moving = np.einsum("tij,tj->ti", factors[..., :-3], at_times @ states)
             return (moving + factors[..., -3]).ravel()
         table = (self.on_states @ states.T).T + self._boundary_table(values)
         if self.series.kind != "value" and self.times[0] == 0:
             # At t = 0 the solution's edge already holds the boundary value, and the sample's not.
             table[0] = self.places.matrix @ self.space.initial_field(values).ravel()
-        return self.pick @ self.places.finish(table, self.times, values).ravel()
+        pick = self._short[0] if short else self.pick
+        return pick @ self.places.finish(table, self.times, values).ravel()
 
     def targets(self, values: Mapping[str, float], short: bool) -> tuple[Floats, Floats]:
         """A unit offset and the data, both weighted."""
         if short and self.compressible:
-            factors = self._compress(values)[1]
+            factors = self._compress_places(values)[1]
             return factors[..., -2].ravel(), factors[..., -1].ravel()
-        return self.weights, self.data
+        return self._short[1:] if short else (self.weights, self.data)
 
     def _boundary_table(self, values: Mapping[str, float]) -> Floats:
         if not self.on_boundary.nnz:
             return np.zeros((1, 1))
         return (self.on_boundary @ self.space.boundary_values(self.times, values).T).T
 
-    def _compress(self, values: Mapping[str, float]) -> tuple[sparse.csr_array, Floats]:
-        """For each measured time, the R of a QR factorisation of [modes, boundary, offset, data].
+    def _compress_times(self) -> tuple[sparse.csr_array, Floats, Floats]:
+        """Shorten a long record: what one sensor read between two knots needs only a few rows."""
+        index, shares = self.when
+        columns = np.column_stack([shares * self.weights[:, None], self.weights, self.data])
+        factors, first = _triangles(columns, index[:, 0] * self.places.count + self.places.index)
+        first, rows = np.repeat(first, columns.shape[1]), np.vstack(list(factors))
+        where = self.places.index[first, None], np.ones((first.size, 1))
+        pick = tensor([(index[first], rows[:, :-2]), where], (self.rows.size, self.places.count))
+        return pick, rows[:, -2], rows[:, -1]
 
-        Every residual lies in the span of those r + 3 columns, so R gives it the same norm and
-        the same products with others, at a cost that does not depend on the number of places.
-        """
+    def _compress_places(self, values: Mapping[str, float]) -> tuple[sparse.csr_array, Floats]:
+        """Shorten a reduced model's field to r + 3 rows a time: modes, boundary, offset, data."""
         if self._compressed is None:
             shape = (self.rows.size, self.places.count)
             columns = np.column_stack(
@@ -126,12 +136,21 @@ class Readout:
                     self.data,
                 ]
             )
-            order = np.argsort(self.series.t, kind="stable")
-            groups = np.split(order, np.flatnonzero(np.diff(self.series.t[order])) + 1)
-            factors = np.zeros((len(groups), columns.shape[1], columns.shape[1]))
-            for factor, group in zip(factors, groups, strict=True):
-                factor[: group.size] = np.linalg.qr(columns[group], mode="r")
-            first = [group[0] for group in groups]
+            factors, first = _triangles(columns, self.series.t)
             at_times = tensor([(self.when[0][first], self.when[1][first])], shape[:1])
             self._compressed = at_times, factors
         return self._compressed
+
+
+def _triangles(columns: Floats, keys: np.ndarray) -> tuple[Floats, np.ndarray]:
+    """The R of a QR factorisation of each group of rows with one key, and one row of each group.
+
+    A residual that combines the columns has the same norm, and the same products with others,
+    when it combines those of R instead. A search cannot tell the difference.
+    """
+    order = np.argsort(keys, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+    factors = np.zeros((len(groups), columns.shape[1], columns.shape[1]))
+    for factor, group in zip(factors, groups, strict=True):
+        factor[: group.size] = np.linalg.qr(columns[group], mode="r")
+    return factors, np.array([group[0] for group in groups])

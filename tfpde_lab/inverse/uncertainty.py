@@ -11,6 +11,8 @@ from .stencils import Floats
 
 # The Jacobian is a finite difference: below this, a singular value is the differences' own error.
 RANK_TOLERANCE = 1e-6
+# The degrees of freedom of a stated sigma, which is taken as exact.
+MANY = 1e9
 
 
 class Linearisation:
@@ -59,7 +61,7 @@ class Linearisation:
         """How many standard errors either side make an interval of this level."""
         from scipy.special import stdtrit
 
-        return float(stdtrit(self.dof or np.inf, (1 + level) / 2))
+        return float(stdtrit(self.dof or MANY, (1 + level) / 2))
 
     def variance(self, j: int) -> float:
         """The rise in ‖r‖² when parameter j moves by one standard error and the rest follow."""

@@ -73,7 +73,7 @@ def _dots(count: int) -> dict[str, Any]:
 
 
 def _label(fit: Fit, k: int) -> str:
-    return escape_label(textwrap.fill(fit._misfit.labels[k], 36, max_lines=2, placeholder="…"))
+    return escape_label(textwrap.fill(fit._misfit.labels[k], 20, max_lines=3, placeholder="…"))
 
 
 def _is_early(series: Observations) -> bool:
