@@ -22,18 +22,14 @@ def measure(moves: int) -> None:
 
     from tfpde_lab.views.sliders import Panel
 
-    def median_ms(sliders: dict[str, ipywidgets.SelectionSlider]) -> dict[str, float]:
-        medians = {}
-        for name, slider in sliders.items():
-            start, seconds = slider.index, []
-            for _ in range(moves):
-                index = (slider.index + 1) % len(slider.options)
-                began = time.perf_counter()
-                slider.index = index
-                seconds.append(time.perf_counter() - began)
-            slider.index = start
-            medians[name] = 1e3 * statistics.median(seconds)
-        return medians
+    def median_ms(slider: ipywidgets.SelectionSlider) -> float:
+        start, seconds = slider.index, []
+        for _ in range(moves):
+            began = time.perf_counter()
+            slider.index = (slider.index + 1) % len(slider.options)
+            seconds.append(time.perf_counter() - began)
+        slider.index = start
+        return 1e3 * statistics.median(seconds)
 
     def plain_interact(panel: Panel) -> dict[str, ipywidgets.SelectionSlider]:
         def draw(**values: object) -> None:
@@ -51,10 +47,11 @@ def measure(moves: int) -> None:
         return sliders
 
     panels = [each for each in gc.get_objects() if type(each) is Panel]
-    rows = [
-        [panel.draw.__name__, median_ms(panel.sliders), median_ms(plain_interact(panel))]
-        for panel in sorted(panels, key=lambda panel: panel.draw.__name__)
-    ]
+    rows = []
+    for panel in sorted(panels, key=lambda panel: panel.draw.__name__):
+        ours = {name: median_ms(slider) for name, slider in panel.sliders.items()}
+        name = max(ours, key=ours.get)
+        rows.append([panel.draw.__name__, name, ours[name], median_ms(plain_interact(panel)[name])])
     print(json.dumps(rows))
 
 
@@ -66,10 +63,9 @@ def main(moves: int = 15) -> None:
         notebook = sources.read(path)
         notebook.cells.append(new_code_cell(f"{inspect.getsource(measure)}\nmeasure({moves})"))
         (done,) = execute.run([execute.Job(path.stem, notebook, path.parent)])
-        for panel, ours, plain in json.loads(done.cells[-1].outputs[-1].text):
-            slider = max(ours, key=ours.get)
+        for panel, slider, ours, plain in json.loads(done.cells[-1].outputs[-1].text):
             cells = [path.stem[:2], f"`{panel}`", f"`{slider}`"]
-            print(f"| {' | '.join(cells)} | {ours[slider]:.0f} | {plain[slider]:.0f} |", flush=True)
+            print(f"| {' | '.join(cells)} | {ours:.0f} | {plain:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

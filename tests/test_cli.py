@@ -172,6 +172,14 @@ def test_an_interrupt_stops_the_kernel_and_leaves_earlier_figures_whole():
 
 
 @pytest.mark.slow
+def test_busy_output_widgets_do_not_hang_the_run():
+    start = "import ipywidgets as w\nn = w.IntSlider()\nw.interactive(lambda n: print(n), n=n)"
+    write("01_busy", start, *["for n.value in range(5): pass"] * 150)
+    command = [sys.executable, "-m", "tfpde_lab.cli", "figures", "--notebooks", "notebooks"]
+    subprocess.run(command, check=True, timeout=600)
+
+
+@pytest.mark.slow
 def test_refresh_stores_stills_and_no_trace_of_the_run():
     path = write(
         "01_panel",

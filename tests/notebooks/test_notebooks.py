@@ -93,7 +93,7 @@ def test_every_extreme_of_every_slider_gives_a_picture_or_a_sentence(path):
 
 
 @pytest.mark.slow
-def test_nbval_fails_on_wrong_numbers_but_not_on_other_timings(tmp_path):
+def test_nbval_fails_on_wrong_numbers_but_not_on_timings_or_rounding(tmp_path):
     def cell(mime, computed, stored):
         output = new_output("display_data", {mime: stored})
         source = f"display({{{mime!r}: {computed!r}}}, raw=True)"
@@ -104,7 +104,9 @@ def test_nbval_fails_on_wrong_numbers_but_not_on_other_timings(tmp_path):
         cell("text/html", "1.31×10<sup>−4</sup>", "1.32×10<sup>−4</sup>"),
         cell("text/plain", "12 steps in 3 ms", "13 steps in 3 ms"),
         cell("text/plain", "r = 4 s = 10", "r = 5 s = 10"),
+        cell("text/plain", "4.60×10⁻⁹", "4.61×10⁻⁹"),
+        cell("text/plain", "4.60×10⁻⁹", "4.70×10⁻⁹"),
     ]
     nbformat.write(new_notebook(cells=cells), tmp_path / "stale.ipynb")
     report = nbval(tmp_path / "stale.ipynb").stdout
-    assert re.findall(r"FAILED .*Cell (\d)", report) == ["1", "2", "3"], report
+    assert re.findall(r"FAILED .*Cell (\d)", report) == ["1", "2", "3", "5"], report

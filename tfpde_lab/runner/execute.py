@@ -1,7 +1,9 @@
 """Run notebooks through papermill, in this interpreter, and notice every failure."""
 
 import contextlib
+import logging
 import os
+import queue
 import re
 import sys
 import threading
@@ -14,11 +16,15 @@ from typing import Any
 import papermill
 import psutil
 from jupyter_client import AsyncKernelManager
+from jupyter_client.channels import AsyncZMQSocketChannel
 from jupyter_client.kernelspec import KernelSpec
 from nbformat import NotebookNode
 from tqdm import tqdm
 
 from tfpde_lab.runner.sources import CommandError
+
+# Papermill logs what we report ourselves, with the notebook's name.
+logging.getLogger("papermill").addHandler(logging.NullHandler())
 
 # One BLAS thread keeps jobs from competing, and makes rounding independent of their number.
 _THREADS = {name: "1" for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")}
@@ -61,6 +67,20 @@ def stderr_text(notebook: NotebookNode) -> str:
     return "".join(out["text"] for out in _outputs(notebook) if out.get("name") == "stderr")
 
 
+class _PollingChannel(AsyncZMQSocketChannel):
+    """A channel that looks again now and then, instead of trusting to be woken.
+
+    nbclient writes to the shell socket on behalf of Output widgets while it waits on that same
+    socket for a cell's reply. ZeroMQ can then lose the wake-up, and the run hangs for ever.
+    """
+
+    async def get_msg(self, timeout: float | None = None) -> dict[str, Any]:  # type: ignore[override]
+        while timeout is None:
+            with contextlib.suppress(queue.Empty):
+                return await super().get_msg(0.1)
+        return await super().get_msg(timeout)
+
+
 class _Kernels:
     """The kernels of one run, so that the main thread can end them."""
 
@@ -77,6 +97,9 @@ class _Kernels:
                 # Not the registered "python3", which may belong to another environment.
                 command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=CRITICAL"]
                 return KernelSpec(argv=[*command, "-f", "{connection_file}"], language="python")
+
+            def client(self, **options: Any) -> Any:
+                return super().client(**options, shell_channel_class=_PollingChannel)
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
                 await super().start_kernel(**options, env=environment)
