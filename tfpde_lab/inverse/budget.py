@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from ..full.model import FullModel
+from ..problem.checks import Array
 from .misfit import Misfit
 from .resample import resample
 from .search import UNSOLVABLE
-from .stencils import Floats
 
 if TYPE_CHECKING:
     from .fit import Fit
@@ -52,7 +52,7 @@ def error_budget(fit: Fit) -> pd.DataFrame:
     return table
 
 
-def _shift(fit: Fit, model: Any) -> Floats:
+def _shift(fit: Fit, model: Any) -> Array:
     """How the fitted values would move, to first order, if `model` were fitted instead."""
     residual = Misfit(model, fit._misfit.series, ()).residual(fit._all_values)
     return fit._linear.response @ (fit._residual - residual)
@@ -64,7 +64,7 @@ def _variant(full: FullModel, problem: Any, steps: int) -> FullModel:
     )
 
 
-def _time_step(fit: Fit, full: FullModel, base: Floats) -> Floats:
+def _time_step(fit: Fit, full: FullModel, base: Array) -> Array:
     if full.scheme == "laplace":
         return np.zeros_like(base)
     half, quarter = (_shift(fit, _variant(full, full.problem, k * full.steps)) for k in (2, 4))
@@ -75,7 +75,7 @@ def _time_step(fit: Fit, full: FullModel, base: Floats) -> Floats:
     return first + second / (1 - np.clip(ratio, 0.25, 0.75))
 
 
-def _grid(fit: Fit, full: FullModel, base: Floats) -> Floats:
+def _grid(fit: Fit, full: FullModel, base: Array) -> Array:
     grid = full.problem.grid
     finer = np.prod([2 * n - 1 for n in grid.shape]) <= MAX_NODES or grid.ndim == 1
     axes = []

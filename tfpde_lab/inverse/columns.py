@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..problem.checks import real
+from ..problem.checks import Array, real
 from .experiments import EXPERIMENTS
 from .files import read_table
 from .observations import Observations
-from .stencils import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,7 +146,7 @@ def _find(table: pd.DataFrame, role: str, key: str | int) -> Hashable:
     raise ValueError(f"{role}_column is {key!r}, which the file does not have: {_list(table)}.")
 
 
-def _column(table: pd.DataFrame, heading: Hashable, clock: bool = False) -> Floats:
+def _column(table: pd.DataFrame, heading: Hashable, clock: bool = False) -> Array:
     column = table[heading]
     if clock and column.dtype.kind in "mM":
         column = (column - column.min()).dt.total_seconds()

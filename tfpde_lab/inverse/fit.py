@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..problem.checks import real
+from ..problem.checks import Array, real
 from ..problem.summary import Summarised
 from .diagnose import diagnose
 from .misfit import Misfit
 from .profile import Comparison, compare_classical, profile_end
 from .search import Search, jacobian
-from .stencils import Floats
 from .uncertainty import Linearisation, serial_correlation
 from .unknowns import Unknowns
 
@@ -66,7 +65,7 @@ class Fit(Summarised):
         misfit.forget()
 
     @cached_property
-    def _residual(self) -> Floats:
+    def _residual(self) -> Array:
         self._misfit.forget()
         residual = self._misfit.residual(self._all_values)
         self._remarks = list(dict.fromkeys(self._misfit.remarks))
@@ -76,7 +75,7 @@ class Fit(Summarised):
     def _linear(self) -> Linearisation:
         misfit, unknowns, r = self._misfit, self._unknowns, self._residual
 
-        def residual(values: Floats) -> Floats:
+        def residual(values: Array) -> Array:
             return misfit.residual(self._all_values | unknowns.named(values))
 
         columns = jacobian(residual, unknowns, self._best, r, misfit.signal, order=2)
@@ -98,7 +97,7 @@ class Fit(Summarised):
         }
 
     @property
-    def residuals(self) -> list[Floats]:
+    def residuals(self) -> list[Array]:
         """Measured minus fitted, in the data's units: one array for each series."""
         return self._misfit.split(-self._residual / self._misfit.weights)
 

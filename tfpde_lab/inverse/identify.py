@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.checks import count, real
+from ..problem.checks import Array, count, real
 from .fit import Fit
 from .misfit import Misfit, calibration
 from .observations import Observations
 from .projection import Projection
 from .search import levenberg_armijo, trust_region
-from .stencils import Floats
 from .unknowns import Bounds, Unknowns, limits
 
 METHODS: dict[str, Any] = {"trf": trust_region, "lm-armijo": levenberg_armijo}
@@ -171,7 +170,7 @@ def _all_values(
     }
 
 
-def _rescaled(unknowns: Unknowns, best: Floats, misfit: Misfit) -> Unknowns:
+def _rescaled(unknowns: Unknowns, best: Array, misfit: Misfit) -> Unknowns:
     """Take the scales of gains and offsets from the answer, since their starts were not used."""
     scale, linear = unknowns.scale.copy(), unknowns.linear.copy()
     for one, roles in zip(misfit.series, misfit.roles, strict=True):

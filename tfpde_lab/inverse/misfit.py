@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..full.errors import ExtrapolationWarning
+from ..problem.checks import Array
 from .observations import Observations
 from .readout import Readout, knots
-from .stencils import Floats
 
 
 class _Quiet:
@@ -76,9 +76,9 @@ class Misfit:
         self.signal = float(np.linalg.norm(self.weights * self.data))
         self.solves = 0
         self.remarks: list[str] = []  # The warnings of the latest solve.
-        self._recent: dict[tuple[float, ...], list[Floats]] = {}
+        self._recent: dict[tuple[float, ...], list[Array]] = {}
 
-    def quantities(self, values: Mapping[str, float], short: bool = False) -> list[Floats]:
+    def quantities(self, values: Mapping[str, float], short: bool = False) -> list[Array]:
         """What each series measures, weighted, before gain and offset."""
         own = {name: values[name] for name in ("beta", *self.model.problem.parameters)}
         key = (short, *own.values())
@@ -100,7 +100,7 @@ class Misfit:
     def forget(self) -> None:
         self._recent = {}
 
-    def residual(self, values: Mapping[str, float], short: bool = False) -> Floats:
+    def residual(self, values: Mapping[str, float], short: bool = False) -> Array:
         """One entry for each measurement; if `short`, perhaps fewer, with the same products."""
         parts = []
         for quantity, readout, roles in zip(
@@ -112,7 +112,7 @@ class Misfit:
             parts.append(gain * quantity + offset * ones - data)
         return np.concatenate(parts)
 
-    def slope(self, name: str, values: Mapping[str, float]) -> Floats:
+    def slope(self, name: str, values: Mapping[str, float]) -> Array:
         """The derivative of the short residual by one of the `calibrations`."""
         return np.concatenate(
             [
@@ -124,6 +124,6 @@ class Misfit:
             ]
         )
 
-    def split(self, joined: Floats) -> list[Floats]:
+    def split(self, joined: Array) -> list[Array]:
         """One array for each series."""
         return np.split(joined, np.cumsum([len(one) for one in self.series])[:-1])

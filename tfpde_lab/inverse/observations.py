@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ..problem.checks import Array
 from ..problem.summary import Summarised
 
 KINDS = ("value", "mean", "flux")
@@ -100,7 +101,7 @@ class Observations(Summarised):
         return self.values.size
 
     @property
-    def _places(self) -> dict[str, NDArray[np.float64]]:
+    def _places(self) -> dict[str, Array]:
         coordinates = zip("xyz", (self.x, self.y, self.z), strict=True)
         return {key: a for key, a in coordinates if a is not None}
 
@@ -116,7 +117,7 @@ class Observations(Summarised):
         return "Observations" + (f": {self.name}" if self.name else ""), rows
 
 
-def _numbers(name: str, given: ArrayLike) -> NDArray[np.float64]:
+def _numbers(name: str, given: ArrayLike) -> Array:
     """Real numbers, with NaN for whatever NumPy or pandas marks as missing."""
     try:
         array = np.asarray(given)
@@ -143,8 +144,8 @@ def _numbers(name: str, given: ArrayLike) -> NDArray[np.float64]:
 
 
 def _complete_rows(
-    arrays: dict[str, NDArray[np.float64]],
-) -> tuple[dict[str, NDArray[np.float64]], int]:
+    arrays: dict[str, Array],
+) -> tuple[dict[str, Array], int]:
     """Flat, read-only columns without the rows that hold NaN, and the count of those rows."""
     try:
         columns = [a.ravel() for a in np.broadcast_arrays(*arrays.values())]

@@ -11,13 +11,14 @@ from scipy import sparse
 from ..full.diffusivity import on_edges
 from ..full.fields import Given, Product, Sampler, Values, on_side, side_nodes
 from ..problem.boundary import Dirichlet, Neumann
+from ..problem.checks import Array
 from ..problem.grid import COORDINATES
 from ..problem.problem import Problem
 from .observations import Observations
-from .stencils import Floats, interpolation, lagrange, tensor
+from .stencils import interpolation, lagrange, tensor
 
 
-def inside(label: str, points: Floats, nodes: Floats, what: str, remedy: str) -> Floats:
+def inside(label: str, points: Array, nodes: Array, what: str, remedy: str) -> Array:
     """Refuse points beyond the nodes, and pull in those that are off by rounding alone."""
     clipped = np.clip(points, nodes[0], nodes[-1])
     outside = (clipped != points) & ~_at_end(points, nodes) & ~_at_end(points, nodes[::-1])
@@ -29,7 +30,7 @@ def inside(label: str, points: Floats, nodes: Floats, what: str, remedy: str) ->
     return clipped
 
 
-def _at_end(points: Floats, nodes: Floats) -> np.ndarray:
+def _at_end(points: Array, nodes: Array) -> np.ndarray:
     return np.abs(points - nodes[0]) <= 1e-9 * abs(nodes[1] - nodes[0]) + 1e-12 * abs(nodes[0])
 
 
@@ -90,7 +91,7 @@ class Places:
             ]
             self.matrix = sparse.csr_array(sparse.vstack([side.matrix for side in self._sides]))
 
-    def finish(self, table: Floats, times: Floats, values: Values) -> Floats:
+    def finish(self, table: Array, times: Array, values: Values) -> Array:
         """From ``u @ matrix.T`` to the readings, shape (len(times), count)."""
         if not self._sides:
             return table
@@ -102,7 +103,7 @@ class Places:
         return flux
 
 
-def _sides_of(problem: Problem, points: Sequence[Floats], label: str) -> dict[str, np.ndarray]:
+def _sides_of(problem: Problem, points: Sequence[Array], label: str) -> dict[str, np.ndarray]:
     """Which of the points lie on each side."""
     on = {}
     for side in problem.boundary:
@@ -121,7 +122,7 @@ def _sides_of(problem: Problem, points: Sequence[Floats], label: str) -> dict[st
 
 
 def _side_flux(
-    problem: Problem, side: str, places: np.ndarray, points: Sequence[Floats]
+    problem: Problem, side: str, places: np.ndarray, points: Sequence[Array]
 ) -> _SideFlux:
     grid, axis, condition = problem.grid, COORDINATES.index(side[0]), problem.boundary[side]
     nodes = side_nodes(grid, side)

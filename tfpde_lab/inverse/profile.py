@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..problem.checks import Array
 from ..problem.summary import Summarised
 from .projection import Projection
 from .search import UNSOLVABLE, Search
-from .stencils import Floats
 from .uncertainty import MANY, widening
 
 if TYPE_CHECKING:
     from .fit import Fit
 
 
-def _refit(fit: Fit, name: str, value: float, start: Floats) -> Search:
+def _refit(fit: Fit, name: str, value: float, start: Array) -> Search:
     """The best values of the other parameters, sought from `start`, with `name` at `value`."""
     rest = fit._unknowns.without(name).starting_at(start)
     return Projection(fit._misfit, rest, {**fit._all_values, name: value}).minimise()

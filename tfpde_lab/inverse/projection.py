@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from ..problem.checks import Array
 from .misfit import Misfit
 from .search import UNSOLVABLE, Search, attempt, trust_region
-from .stencils import Floats
 from .unknowns import Unknowns
 
 
@@ -23,9 +23,9 @@ class Projection:
         self.misfit, self.unknowns, self.rest = misfit, unknowns, rest
         self.linear = np.array([name in misfit.calibrations for name in unknowns.names], bool)
         self.searched = unknowns.without(*misfit.calibrations)
-        self._solved: dict[bytes, Floats] = {}
+        self._solved: dict[bytes, Array] = {}
 
-    def __call__(self, searched: Floats) -> Floats:
+    def __call__(self, searched: Array) -> Array:
         unknowns = self.unknowns
         every = np.zeros(len(unknowns))
         every[~self.linear] = searched
@@ -61,7 +61,7 @@ class Projection:
         start = np.where(np.array(searched.names) == "beta", 0.9, first_start)
         start = np.clip(start, searched.low, searched.high)
 
-        def misfit(trial: Floats) -> float:
+        def misfit(trial: Array) -> float:
             r = attempt(self, trial)
             return np.inf if r is None else float(r @ r)
 
@@ -81,7 +81,7 @@ class Projection:
         return second if second.objective < first.objective - margin else first
 
 
-def _least_squares(columns: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
+def _least_squares(columns: Array, target: Array, low: Array, high: Array) -> Array:
     norms = np.linalg.norm(columns, axis=0)
     norms[norms == 0] = 1
     # Variation below this share of a flat signal is the solver's noise, and must not be fitted.

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..problem.checks import Array
 from .observations import Observations
 from .places import Places, inside
-from .stencils import Floats, Stencil, lagrange, tensor
+from .stencils import Stencil, lagrange, tensor
 
 # With six-point interpolation, this spacing in log t leaves an error near 1e-9.
 LOG_SPACING = 0.05
@@ -18,7 +19,7 @@ LOG_SPACING = 0.05
 
 def knots(
     model: Any, series: Sequence[Observations], labels: Sequence[str]
-) -> tuple[Floats, list[Stencil]]:
+) -> tuple[Array, list[Stencil]]:
     """The times to solve for, and for each series how its times are read from them.
 
     A long record has far more times than the model has detail, and each would cost a field.
@@ -60,7 +61,7 @@ class Readout:
         series: Observations,
         label: str,
         when: Stencil,
-        times: Floats,
+        times: Array,
         fitted: Sequence[str],
     ) -> None:
         self.series, self.space = series, model._space
@@ -83,12 +84,12 @@ class Readout:
                 and len(series) >= 4 * (basis.shape[1] + 3) * np.unique(series.t).size
                 and not (self.on_boundary.nnz and held_by.intersection(fitted))
             )
-        self._compressed: tuple[sparse.csr_array, Floats] | None = None
+        self._compressed: tuple[sparse.csr_array, Array] | None = None
         self._short = (self.pick, self.weights, self.data)
         if not self.compressible and len(series) >= 32 * self.pick.shape[1]:
             self._short = self._compress_times()
 
-    def read(self, solution: Any, values: Mapping[str, float], short: bool) -> Floats:
+    def read(self, solution: Any, values: Mapping[str, float], short: bool) -> Array:
         """The weighted quantity; if `short`, in the coordinates of `targets`."""
         states = solution._states[self.rows]
         if short and self.compressible:
@@ -102,19 +103,19 @@ class Readout:
         pick = self._short[0] if short else self.pick
         return pick @ self.places.finish(table, self.times, values).ravel()
 
-    def targets(self, values: Mapping[str, float], short: bool) -> tuple[Floats, Floats]:
+    def targets(self, values: Mapping[str, float], short: bool) -> tuple[Array, Array]:
         """A unit offset and the data, both weighted."""
         if short and self.compressible:
             factors = self._compress_places(values)[1]
             return factors[..., -2].ravel(), factors[..., -1].ravel()
         return self._short[1:] if short else (self.weights, self.data)
 
-    def _boundary_table(self, values: Mapping[str, float]) -> Floats:
+    def _boundary_table(self, values: Mapping[str, float]) -> Array:
         if not self.on_boundary.nnz:
             return np.zeros((1, 1))
         return (self.on_boundary @ self.space.boundary_values(self.times, values).T).T
 
-    def _compress_times(self) -> tuple[sparse.csr_array, Floats, Floats]:
+    def _compress_times(self) -> tuple[sparse.csr_array, Array, Array]:
         """Shorten a long record: what one sensor read between two knots needs only a few rows."""
         index, shares = self.when
         columns = np.column_stack([shares * self.weights[:, None], self.weights, self.data])
@@ -124,7 +125,7 @@ class Readout:
         pick = tensor([(index[first], rows[:, :-2]), where], (self.rows.size, self.places.count))
         return pick, rows[:, -2], rows[:, -1]
 
-    def _compress_places(self, values: Mapping[str, float]) -> tuple[sparse.csr_array, Floats]:
+    def _compress_places(self, values: Mapping[str, float]) -> tuple[sparse.csr_array, Array]:
         """Shorten a reduced model's field to r + 3 rows a time: modes, boundary, offset, data."""
         if self._compressed is None:
             shape = (self.rows.size, self.places.count)
@@ -142,7 +143,7 @@ class Readout:
         return self._compressed
 
 
-def _triangles(columns: Floats, keys: np.ndarray) -> tuple[Floats, np.ndarray]:
+def _triangles(columns: Array, keys: np.ndarray) -> tuple[Array, np.ndarray]:
     """The R of a QR factorisation of each group of rows with one key, and one row of each group.
 
     A residual that combines the columns has the same norm, and the same products with others,

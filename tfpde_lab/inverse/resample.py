@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from ..problem.checks import Array
 from ..problem.grid import COORDINATES, Grid
 from ..problem.problem import Problem
-from .stencils import Floats
 
 
-def resample(problem: Problem, axes: Sequence[Floats]) -> Problem:
+def resample(problem: Problem, axes: Sequence[Array]) -> Problem:
     """Arrays are interpolated with monotone cubics, which add no overshoot and little error."""
     old = problem.grid
 

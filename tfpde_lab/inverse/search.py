@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..full.errors import ConvergenceError
-from .stencils import Floats
+from ..problem.checks import Array
 from .unknowns import Unknowns
 
-Residual = Callable[[Floats], Floats]
+Residual = Callable[[Array], Array]
 
 # What a model raises at values that it cannot solve for, such as a negative diffusivity.
 UNSOLVABLE = (ConvergenceError, ValueError, ArithmeticError)
@@ -24,10 +24,10 @@ MAX_BACKTRACKS = 100
 class Search:
     """Where a fitter stopped, and how it got there."""
 
-    values: Floats
+    values: Array
     objective: float = np.inf
     failure: str | None = None
-    passes: list[tuple[Floats, float, float, float | None]] = field(default_factory=list)
+    passes: list[tuple[Array, float, float, float | None]] = field(default_factory=list)
     """The values, objective, step length and α of each pass."""
 
 
@@ -35,7 +35,7 @@ class _Finished(Exception):
     """Leaves SciPy's loop, which has no iteration limit and, before 1.16, no callback."""
 
 
-def attempt(residual: Residual, values: Floats) -> Floats | None:
+def attempt(residual: Residual, values: Array) -> Array | None:
     """The residual at a trial point, or None where the model has no solution."""
     try:
         with np.errstate(all="ignore"):
@@ -46,8 +46,8 @@ def attempt(residual: Residual, values: Floats) -> Floats | None:
 
 
 def nudge(
-    residual: Residual, unknowns: Unknowns, values: Floats, j: int, step: float
-) -> tuple[float, Floats]:
+    residual: Residual, unknowns: Unknowns, values: Array, j: int, step: float
+) -> tuple[float, Array]:
     """Move one value by `step`, or the other way if a bound or a failed solve forbids that.
 
     Returns the step taken and the residual there.
@@ -66,8 +66,8 @@ def nudge(
 
 
 def jacobian(
-    residual: Residual, unknowns: Unknowns, values: Floats, r: Floats, signal: float, order: int = 1
-) -> Floats:
+    residual: Residual, unknowns: Unknowns, values: Array, r: Array, signal: float, order: int = 1
+) -> Array:
     """Finite differences of first or second order in z, shape (len(r), len(values)).
 
     `signal` is the norm of the data, against which the solver's noise is judged.
@@ -113,10 +113,10 @@ def trust_region(
     low, high = unknowns.encode(unknowns.low) - shift, unknowns.encode(unknowns.high) - shift
     norm = signal or float(np.linalg.norm(latest)) or 1.0
     search = Search(values)
-    visited: list[tuple[Floats, Floats, float]] = []
+    visited: list[tuple[Array, Array, float]] = []
     last_failure = -np.inf
 
-    def fun(x: Floats) -> Floats:
+    def fun(x: Array) -> Array:
         nonlocal values, latest, last_failure
         if (x != 1).any() or visited:
             trial = unknowns.decode(x + shift)
@@ -126,7 +126,7 @@ def trust_region(
             values, latest = trial, r
         return latest / norm
 
-    def jac(x: Floats) -> Floats:
+    def jac(x: Array) -> Array:
         # SciPy asks for this only at the point that it has just evaluated and accepted.
         visited.append((x.copy(), values, float(latest @ latest / 2)))
         if len(visited) >= max_iterations:
@@ -137,7 +137,7 @@ def trust_region(
             raise _Finished
         return columns
 
-    def search_is_over(columns: Floats) -> bool:
+    def search_is_over(columns: Array) -> bool:
         """Whether a Gauss-Newton step would be below `tol`, which spares the solves to try it."""
         return bool(np.linalg.norm(np.linalg.lstsq(columns, latest / norm, 1e-12)[0]) <= tol)
 

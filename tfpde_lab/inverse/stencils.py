@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-Floats = NDArray[np.float64]
-Stencil = tuple[NDArray[np.intp], Floats]
+from ..problem.checks import Array
+
+Stencil = tuple[Array, Array]
 """Indices of nodes and their weights, each of shape (points, width)."""
 
 
-def lagrange(nodes: Floats, points: Floats, width: int) -> Stencil:
+def lagrange(nodes: Array, points: Array, width: int) -> Stencil:
     """The polynomial through the `width` nodes around each point."""
     width = min(width, nodes.size)
     first = np.clip(np.searchsorted(nodes, points) - width // 2, 0, nodes.size - width)
@@ -27,7 +27,7 @@ def lagrange(nodes: Floats, points: Floats, width: int) -> Stencil:
     return index, weights
 
 
-def interpolation(nodes: Floats, points: Floats) -> Stencil:
+def interpolation(nodes: Array, points: Array) -> Stencil:
     """Cubic interpolation along one axis, which reads a point on a node from that node alone."""
     pair, share = lagrange(nodes, points, 2)
     nearest = pair[np.arange(points.size), share.argmax(axis=1)][:, None]

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..problem.checks import Array
 from .observations import Observations
-from .stencils import Floats
 
 # The Jacobian is a finite difference: below this, a singular value is the differences' own error.
 RANK_TOLERANCE = 1e-6
@@ -30,7 +30,7 @@ class Linearisation:
         Whether the residuals are in units of a stated sigma.
     """
 
-    def __init__(self, jacobian: Floats, residual: Floats, weighted: bool) -> None:
+    def __init__(self, jacobian: Array, residual: Array, weighted: bool) -> None:
         norms = np.linalg.norm(jacobian, axis=0)
         self.inert = norms == 0
         norms[self.inert] = 1
@@ -69,7 +69,7 @@ class Linearisation:
             return self.pooled if self.dof else np.inf
         return float(self.stderr[j] ** 2 / (self.response[j] @ self.response[j]))
 
-    def correlation(self) -> Floats:
+    def correlation(self) -> Array:
         """Shape (p, p); NaN for a parameter that the data do not determine."""
         # An exact fit has no scatter, but its parameters are as entangled as in any other.
         exact = not np.diag(self.covariance).any()
@@ -79,13 +79,13 @@ class Linearisation:
         return np.clip(matrix / np.outer(spread, spread), -1, 1)
 
 
-def serial_correlation(series: Sequence[Observations], residuals: Sequence[Floats]) -> float:
+def serial_correlation(series: Sequence[Observations], residuals: Sequence[Array]) -> float:
     """The largest correlation between neighbouring residuals, or 0 if chance explains them all.
 
     Neighbours are taken in time at each sensor and along each axis at each time, in each series
     alone and in all of them together.
     """
-    pairs: dict[str, list[Floats]] = {}
+    pairs: dict[str, list[Array]] = {}
     for one, r in zip(series, residuals, strict=True):
         # What is left after fitting noise-free data is rounding or the stopping rule.
         misses = r if one.sigma is None else r * one.sigma

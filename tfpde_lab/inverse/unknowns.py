@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .stencils import Floats
+from ..problem.checks import Array
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
@@ -25,10 +25,10 @@ class Unknowns:
     """
 
     names: tuple[str, ...]
-    start: Floats
-    low: Floats
-    high: Floats
-    scale: Floats
+    start: Array
+    low: Array
+    high: Array
+    scale: Array
     linear: np.ndarray
 
     @classmethod
@@ -51,24 +51,24 @@ class Unknowns:
     def __len__(self) -> int:
         return len(self.names)
 
-    def encode(self, values: Floats) -> Floats:
+    def encode(self, values: Array) -> Array:
         ratio = values / self.scale
         return np.where(self.linear, ratio, np.arcsinh(ratio))
 
-    def decode(self, z: Floats) -> Floats:
+    def decode(self, z: Array) -> Array:
         values = self.scale * np.where(self.linear, z, np.sinh(np.clip(z, -300, 300)))
         values = np.where(z <= self.encode(self.low), self.low, values)
         values = np.where(z >= self.encode(self.high), self.high, values)
         return np.clip(values, self.low, self.high)
 
-    def unit(self, values: Floats) -> Floats:
+    def unit(self, values: Array) -> Array:
         """How much each value changes for a unit step in z."""
         return np.where(self.linear, self.scale, np.hypot(self.scale, values))
 
-    def named(self, values: Floats) -> dict[str, float]:
+    def named(self, values: Array) -> dict[str, float]:
         return dict(zip(self.names, map(float, values), strict=True))
 
-    def starting_at(self, values: Floats) -> Unknowns:
+    def starting_at(self, values: Array) -> Unknowns:
         return replace(self, start=values)
 
     def without(self, *dropped: str) -> Unknowns:
