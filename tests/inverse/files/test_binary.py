@@ -135,3 +135,8 @@ def test_several_variables(read):
 def test_matlab_refusals(read, content, options, message):
     with pytest.raises(ValueError, match=message):
         read(content, **options)
+
+
+def test_a_time_vector_beside_a_matrix_of_sensors(read):
+    table = read(matlab({"t": [0.0, 1.0, 2.0], "Y": np.arange(6.0).reshape(3, 2)}))
+    assert table.to_dict("list") == {"t": [0, 1, 2], "Y.0": [0, 2, 4], "Y.1": [1, 3, 5]}

@@ -118,6 +118,30 @@ def test_rows_may_leave_out_a_last_column_of_remarks(read):
     assert table["note"].dropna().to_dict() == {1: "pump on"}
 
 
+def test_fortran_columns_that_touch_and_exponents_without_a_letter(read):
+    table = read(" 1.000E+00-2.000D-01\n 2.000-3.000\n 3.000 0.1234-100\n 4.000-0.5000+101\n")
+    assert table.to_numpy().tolist() == [[1, -0.2], [2, -3], [3, 0.1234e-100], [4, -0.5e101]]
+    with pytest.raises(ValueError, match="line 1 looks like data"):
+        read("1.0-2.0\n2.0 3.0\n3.0 4.0\n")
+
+
+def test_a_comma_before_a_space_is_no_decimal_mark(read):
+    table = read("0, 1.5\n1, 2.5\n")
+    pd.testing.assert_frame_equal(table, pd.DataFrame({0: [0, 1], 1: [1.5, 2.5]}))
+    assert table.attrs["notes"] == []
+
+
+def test_row_names_from_r_have_no_heading(read):
+    table = read('"t" "m"\n"1" 0 1.5\n"2" 60 2.5\n')
+    assert table.to_dict("list") == {"Unnamed: 0": [1, 2], "t": [0, 60], "m": [1.5, 2.5]}
+
+
+@pytest.mark.parametrize("gap", ["#WERT!", "#VALEUR!", "#¡DIV/0!", "#N/B", "-nan(ind)", "1.#QNAN"])
+def test_gaps_as_other_programs_spell_them(read, gap):
+    table = read(f"t;m\n0;1,5\n{gap};{gap}\n2;3,5\n")
+    assert table.fillna(-1).to_dict("list") == {"t": [0, -1, 2], "m": [1.5, -1, 3.5]}
+
+
 def test_sparse_first_rows_are_data(read):
     table = read("t,a,b\n0,,\n#N/A,,\n2,3,4\n3,5,6\n")
     assert table.fillna(-1).to_numpy().tolist() == [[0, -1, -1], [-1] * 3, [2, 3, 4], [3, 5, 6]]

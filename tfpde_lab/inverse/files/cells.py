@@ -5,9 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-SPREADSHEET_ERRORS = ("#N/A", "#NV", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
+SPREADSHEET_ERRORS = (
+    *("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"),
+    # Excel saves them in its own language: German, French, Spanish, Italian and Dutch.
+    *("#NV", "#WERT!", "#BEZUG!", "#ZAHL!", "#VALEUR!", "#NOMBRE!", "#NOM?", "#N/D", "#¡DIV/0!"),
+    *("#¡VALOR!", "#¡REF!", "#¡NUM!", "#VALORE!", "#RIF!", "#N/B", "#WAARDE!", "#DEEL/0!"),
+)
 _MISSING = {
     *("", "nan", "-nan", "+nan", "nat", "na", "n/a", "n.a.", "<na>", "#na", "null", "none"),
+    *("nan(ind)", "-nan(ind)", "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind"),  # C on Windows
     *(error.lower() for error in SPREADSHEET_ERRORS),
 }
 

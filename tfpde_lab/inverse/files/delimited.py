@@ -12,6 +12,9 @@ from .records import MAX_COLUMNS, Options, Sheet, check_shape, quote
 
 BLANKS = " "  # as a separator: any run of spaces and tabs
 _WORD = re.compile(r'"([^"]*)"(?![^ \t])|([^ \t]+)')
+# Fortran's minus sign may fill the gap between columns, and a three-digit exponent has no E.
+_RUN_TOGETHER = re.compile(r"(\.(?:\d++[EeDd][+-]\d++|\d{3,}+(?:[+-]\d{3})?))(?=-\d*+\.\d{3})")
+_BARE_EXPONENT = re.compile(r"(\.\d{3,}+)(?=[+-][1-3]\d\d(?!\S))")
 _DECLARATION = re.compile(r'"?sep=(.)"?\W*', re.IGNORECASE)
 
 
@@ -55,7 +58,8 @@ def split(line: str, sep: str) -> list[str]:
     """Split one line, giving up just past the limit on columns."""
     if sep == BLANKS:
         if line.isascii() and '"' not in line:
-            return line.split(None, MAX_COLUMNS)
+            line = _RUN_TOGETHER.sub(r"\1 ", line)
+            return _BARE_EXPONENT.sub(r"\1E", line).split(None, MAX_COLUMNS)
         words = zip(range(MAX_COLUMNS + 1), _WORD.finditer(line), strict=False)
         return [(word[1] or word[2] or "").strip() for _, word in words]
     if '"' in line and len(line) < csv.field_size_limit():
@@ -165,7 +169,7 @@ def _find_separator(lines: list[str], unwanted: set[int], options: Options) -> s
     aligned = sep == "\t" and has_header(BLANKS) and len({s.count(sep) for s in sample}) > 1
     if aligned or (sep in ("\t", ",") and score(BLANKS) > score(sep)):
         words = (word for line in sample for word in split(line, BLANKS))
-        if all(is_value(word) for word in words if sep == "\t" or "," in word):
+        if all(is_value(w) and w[-1] != "," for w in words if sep == "\t" or "," in w):
             return BLANKS
     return sep
 

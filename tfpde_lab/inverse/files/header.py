@@ -11,6 +11,8 @@ from .cells import are_units, is_missing, is_number, is_value, to_ascii
 from .delimited import BLANKS, split, split_names
 from .records import Options, Row, Sheet, quote
 
+_FUSED = re.compile(r"(?=.*?\.\d++-\d*+\.\d)[\d. -]+")  # fixed-width columns, as in 1.50-2.25
+
 
 @dataclass
 class Header:
@@ -95,7 +97,10 @@ def _names(sheet: Sheet, pattern: Pattern, row: Row) -> list[str] | None:
     """Return the row as one label per column, or None if it is a title."""
     line, cells = row
     if sheet.sep == BLANKS:
-        return split_names(sheet.lines[line - 1], BLANKS, pattern.width)
+        text, below = sheet.lines[line - 1], "".join(sheet.lines[line : line + 1])
+        if len(cells) == pattern.width - 1 and text[:1] == below[:1] == '"':
+            return ["", *cells]  # R gives its column of row names no heading
+        return split_names(text, BLANKS, pattern.width)
     after_index = len(cells) == 2 and not cells[0]  # as pandas writes a single column
     return cells if after_index or sum(map(bool, cells)) >= min(2, len(pattern.columns)) else None
 
@@ -193,7 +198,8 @@ def _skip_titles(sheet: Sheet, pattern: Pattern, count: int) -> None:
         filled = [cell for cell in cells if cell]
         values = sum(map(is_value, filled))
         alike = len(filled) == pattern.width and (is_value(filled[0]) or min(values, previous) > 1)
-        if len(filled) > 1 and (values == len(filled) or (alike and sheet.sep != BLANKS)):
+        numbers = values == len(filled) or (alike and sheet.sep != BLANKS)
+        if (len(filled) > 1 and numbers) or _FUSED.fullmatch(" ".join(filled)):
             start = sheet.rows[count][0]
             raise ValueError(
                 f"line {line} looks like data, but a table starts at line {start}. Pass "

@@ -20,7 +20,7 @@ _COMPRESSED = 15  # the type of a data element that is a zlib stream
 
 
 def read_matlab(data: bytes, wanted: Sequence[str]) -> pd.DataFrame:
-    """Read one matrix, or vectors of one length, from a file of version 4 to 7."""
+    """Read the vectors and matrices that have one length, from a file of version 4 to 7."""
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise ValueError(
             "this is a MATLAB v7.3 (HDF5) file, which is not read. Save it with save(..., '-v7')."
@@ -39,16 +39,22 @@ def read_matlab(data: bytes, wanted: Sequence[str]) -> pd.DataFrame:
     if len(arrays) == 1 and arrays[0].ndim == 2:
         check_shape(arrays[0].size, arrays[0].shape[1])
         columns = dict(enumerate(arrays[0].T))
-    elif all(array.ndim == 1 and len(array) == len(arrays[0]) for array in arrays):
-        check_shape(len(arrays) * len(arrays[0]), len(arrays))
-        columns = dict(zip(chosen, arrays, strict=True))
+    elif all(array.ndim <= 2 and len(array) == len(arrays[0]) for array in arrays):
+        cells = sum(array.size for array in arrays)
+        check_shape(cells, cells // len(arrays[0]))
+        columns = {}
+        for name, array in zip(chosen, arrays, strict=True):
+            if array.ndim == 1:
+                columns[name] = array
+            else:
+                columns.update((f"{name}.{j}", column) for j, column in enumerate(array.T))
     else:
         raise ValueError(
             f"the variables {_describe(variables, chosen)} do not make one table. Pass "
             "variable= with the name of one matrix, or a list of vectors of one length."
         )
     frame = pd.DataFrame(columns)
-    rest = [name for name in variables if name not in columns and name not in chosen]
+    rest = [name for name in variables if name not in chosen]
     notes = [f"Variables not read: {_describe(variables, rest)}."] if rest else []
     frame.attrs = {"format": "mat", "variable": chosen, "units": {}, "skipped": {}, "notes": notes}
     return frame
