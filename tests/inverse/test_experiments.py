@@ -156,3 +156,31 @@ def test_measured_files_fit_and_admit_a_poor_fit(shared_data, tmp_path, pattern,
     report = through_the_notebook(tmp_path, data_file=next(shared_data.glob(pattern)), **settings)
     assert (report["converged"], report["observations"][0]["count"]) == (True, count)
     assert any("residuals are correlated" in text for text in report["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        (",t,m\n0,0,1.5\n1,36000,2.5\n2,108000,3.5\n", {}),
+        ("day;time;m\n14.03.2024;14:00;1,5\n15.03.2024;00:00;2,5\n;20:00;3,5\n", {}),
+        (
+            "day,time,m\n2024-03-14,14:00,1.5\n2024-03-15,00:00,2.5\n2024-03-15,20:00,3.5\n",
+            {"time_column": "time", "value_column": "m"},
+        ),
+        (
+            "day,run,m\n2024-03-14,0:00:00,1.5\n2024-03-15,10:00:00,2.5\n2024-03-15,30:00:00,3.5\n",
+            {"time_column": "run"},
+        ),
+    ],
+    ids=["row numbers", "date and clock", "clock named", "stopwatch"],
+)
+def test_the_time_is_found_however_it_was_logged(tmp_path, content, columns):
+    (tmp_path / "run.csv").write_text(content)
+    (series,) = from_tables(read_files(tmp_path / "run.csv"), "uptake", **columns)
+    assert series.t.tolist() == [0, 36000, 108000]
+    assert series.values.tolist() == [1.5, 2.5, 3.5]
+
+
+def test_a_stopwatch_first_read_after_the_start_keeps_its_zero():
+    table = pd.DataFrame({"t": pd.to_timedelta([30, 60, 7200], unit="s"), "m": [1.0, 2.0, 3.0]})
+    assert from_tables({"run": table}, "uptake")[0].t.tolist() == [30, 60, 7200]

@@ -234,3 +234,31 @@ def test_a_model_s_warning_is_passed_on_for_the_answer_only(decay, monkeypatch, 
     with warnings.catch_warnings(action="error"):
         fit = lab.identify(decay.model(), decay.data(noise=0.01), {"beta": 0.3})
         assert fit.warnings == ["At the fitted values the model warns: Low order."] * reported
+
+
+def test_a_gain_that_the_problem_only_declares_calibrates_the_signal(decay):
+    model = decay.model(parameters={"D": 0.1, "gain": 3, "offset": 1})
+    data = decay.observe(3 * decay.exact() + 2)
+    fit = lab.identify(model, data, {"beta": 0.5, "D": 0.5, "offset": 0})
+    assert fit.values == pytest.approx({"beta": 0.7, "D": 0.1, "offset": 2}, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["trf", "lm-armijo"])
+def test_a_start_beyond_the_peak_of_a_flux(decay, method):
+    t = np.linspace(0.05, 2, 20)
+    data = lab.Observations(-0.1 * np.pi * decay.amplitude(t), t=t, x=0, kind="flux")
+    fit = lab.identify(decay.model(), data, {"beta": 0.5, "D": 1}, method=method)
+    assert fit.values == pytest.approx({"beta": 0.7, "D": 0.1}, rel=1e-3)
+
+
+@pytest.mark.parametrize("beta", [0.4, 0.7])
+def test_a_start_at_which_a_pulse_has_long_passed(beta):
+    x, t, D = np.linspace(0, 0.01, 41), np.linspace(100, 7200, 25), 4e-6 / 7200**beta
+    pulse, sealed = np.exp(-((x - 0.003) ** 2) / 5e-7), lab.Neumann(0.0)
+    problem = lab.Problem(
+        lab.Grid(x), diffusivity=lambda D: D, initial=pulse, boundary=sealed, parameters={"D": D}
+    )
+    model = lab.FullModel(problem, t_final=7200, steps=32, scheme="laplace")
+    data = lab.Observations(model.solve(beta, t_eval=t).u[:, 20], t=t, x=x[20])
+    fit = lab.identify(model, data, {"beta": 1, "D": 10 * D})
+    assert fit.values == pytest.approx({"beta": beta, "D": D}, rel=1e-4, abs=0)

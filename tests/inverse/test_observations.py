@@ -62,3 +62,11 @@ def test_later_changes_to_the_arrays_do_not_reach_the_observations():
 def test_bad_input_is_named(changes, message):
     with pytest.raises((ValueError, TypeError), match=message):
         lab.Observations(**{"values": [1, 2], "t": [1, 2], "x": 0.5} | changes)
+
+
+@pytest.mark.parametrize("column", ["values", "t", "sigma"])
+def test_a_column_beside_a_row_is_not_paired_with_all_of_it(column):
+    given = dict.fromkeys(["values", "t", "sigma"], np.array([1.0, 2.0, 3.0]))
+    given[column] = given[column][:, None]
+    with pytest.raises(ValueError, match="would pair every value with every"):
+        lab.Observations(**given, x=0.5)

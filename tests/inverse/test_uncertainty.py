@@ -167,3 +167,15 @@ def test_a_noise_study_depends_on_its_seed_alone(decay, pool):
 def test_a_bad_interval_request_is_named(decay, arguments, message):
     with pytest.raises(ValueError, match=message):
         lab.identify(decay.model(), decay.data(), {"beta": 0.5}).interval(*arguments)
+
+
+def test_a_series_without_sigma_beside_one_with_it_is_named(decay):
+    series = [decay.observe(decay.exact(), sigma=0.01), decay.observe(decay.exact(), name="probe")]
+    assert "no sigma for probe," in repr(lab.identify(decay.model(), series, START))
+
+
+@pytest.mark.parametrize(("steps", "warned"), [(64, [6]), (100, [])])
+def test_measurements_inside_the_first_step_are_counted(decay, steps, warned):
+    fit = lab.identify(decay.model("l1", steps, nodes=21), decay.data(noise=0.01), START)
+    counts = [int(text.split()[0]) for text in fit.warnings if "first time step" in text]
+    assert counts == warned

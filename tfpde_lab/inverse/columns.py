@@ -55,10 +55,10 @@ def from_tables(
     experiment : {"uptake", "release", "recovery", "pumping"}
     time_column, value_column, position_column, sigma_column : str or int
         A heading, or a place counted from 0. Left empty, the time and the value are the first
-        two columns not otherwise named, and there is no sigma.
+        two columns not otherwise named, after any row numbers, and there is no sigma.
     time_scale, time_power : float
         The time is ``time_scale * column ** time_power``. Dates and clock times are first
-        turned into seconds since the earliest row.
+        turned into seconds since the earliest row, or since 0:00 for a stopwatch.
     frame_interval : float, optional
         For a recovery with one column of positions and one column for each frame: the time
         between frames.
@@ -77,6 +77,7 @@ def from_tables(
     series = []
     for k, (name, table) in enumerate(tables.items()):
         chosen = {role: _find(table, role, key) for role, key in asked.items() if key != ""}
+        table = _with_full_times(_without_row_numbers(table, chosen))
         spare = [heading for heading in table.columns if heading not in chosen.values()]
         if experiment == "recovery" and frame_interval is not None:
             series.append(_frames(table, name, chosen, frame_interval, time_scale))
@@ -97,6 +98,8 @@ def from_tables(
                 )
             place = distances[k]
         for role in ("time", "value"):
+            if role == "value":
+                spare = [heading for heading in spare if table[heading].dtype.kind not in "mM"]
             if role not in chosen:
                 if not spare:
                     raise ValueError(f"{name} has no column left for the {role}: {_list(table)}.")
@@ -114,6 +117,35 @@ def from_tables(
             )
         )
     return series
+
+
+def _without_row_numbers(table: pd.DataFrame, chosen: Mapping[str, Hashable]) -> pd.DataFrame:
+    """Leave out the nameless count that pandas and R write first, which would pass for time."""
+    first = table.columns[0]
+    counts = first == "Unnamed: 0" and table[first].dtype.kind == "i" and table.shape[1] > 2
+    return table.drop(columns=first) if counts and first not in chosen.values() else table
+
+
+def _is_stopwatch(column: pd.Series) -> bool:
+    """Whether these are times since the start: few logs begin in the hour after midnight."""
+    if column.dtype.kind != "m":
+        return False
+    seconds = column.dropna().dt.total_seconds()
+    return bool(seconds.min() < 3600 and seconds.is_monotonic_increasing)
+
+
+def _with_full_times(table: pd.DataFrame) -> pd.DataFrame:
+    """Give a column of dates and one of clock times their sum, as neither alone is the time."""
+    dates, clocks = ([h for h in table.columns if table[h].dtype.kind == kind] for kind in "Mm")
+    if len(dates) != 1 or len(clocks) != 1:
+        return table
+    date, clock = table[dates[0]], table[clocks[0]]
+    if _is_stopwatch(clock) or (date.dropna() != date.dropna().dt.normalize()).any():
+        return table
+    table = table.copy()
+    # A log may name the date only where it changes.
+    table[dates[0]] = table[clocks[0]] = date.ffill() + clock
+    return table
 
 
 def _frames(
@@ -149,7 +181,7 @@ def _find(table: pd.DataFrame, role: str, key: str | int) -> Hashable:
 def _column(table: pd.DataFrame, heading: Hashable, clock: bool = False) -> Array:
     column = table[heading]
     if clock and column.dtype.kind in "mM":
-        column = (column - column.min()).dt.total_seconds()
+        column = (column if _is_stopwatch(column) else column - column.min()).dt.total_seconds()
     if column.dtype.kind not in "iuf":
         raise ValueError(
             f"The column {heading!r} does not hold numbers. Name the right ones with "

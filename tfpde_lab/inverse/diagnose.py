@@ -41,7 +41,7 @@ def diagnose(fit: Fit) -> list[str]:
             "more. The model misses something in the data, or the noise drifts."
         )
     found += [f"At the fitted values the model warns: {text}" for text in fit._remarks]
-    return [*found, *_misstated_sigma(fit)]
+    return [*found, *_unresolved(fit), *_misstated_sigma(fit)]
 
 
 def _undetermined(fit: Fit) -> Iterator[str]:
@@ -97,11 +97,29 @@ def _on_bounds(fit: Fit) -> Iterator[str]:
                 )
 
 
+def _unresolved(fit: Fit) -> Iterator[str]:
+    model = fit._misfit.model
+    if model.scheme != "laplace":
+        t, step = np.concatenate([one.t for one in fit._misfit.series]), model.times[1]
+        if early := np.count_nonzero((t > 0) & (t < 0.99 * step)):
+            yield (
+                f"{early} measurement(s) lie inside the model's first time step, which ends at "
+                f"t = {step:.4g}. That can bias the values by more than their error bars: see "
+                "error_budget(), and use more steps, a grading or scheme='laplace'."
+            )
+
+
 def _misstated_sigma(fit: Fit) -> Iterator[str]:
     from scipy.special import chdtr
 
-    linear = fit._linear
-    if linear.dof and all(one.sigma is not None for one in fit._misfit.series):
+    linear, misfit = fit._linear, fit._misfit
+    bare = [k for k, one in zip(misfit.labels, misfit.series, strict=True) if one.sigma is None]
+    if 0 < len(bare) < len(misfit.series):
+        yield (
+            f"There is no sigma for {', '.join(bare)}, so it is weighted as if sigma were 1, and "
+            "may count for far too little or too much. Give every series a sigma."
+        )
+    if linear.dof and not bare:
         ratio, below = np.sqrt(linear.pooled), chdtr(linear.dof, linear.dof * linear.pooled)
         if not 0.5 < ratio < 2 and not 1e-3 < below < 1 - 1e-3:
             yield (

@@ -93,7 +93,8 @@ class Fit(Summarised):
         return {
             name: (low, high)
             for name, (low, high) in getattr(self._misfit.model, "ranges", {}).items()
-            if not low - 1e-6 * abs(low) <= self._all_values[name] <= high + 1e-6 * abs(high)
+            if name not in self._misfit.calibrations
+            and not low - 1e-6 * abs(low) <= self._all_values[name] <= high + 1e-6 * abs(high)
         }
 
     @property

@@ -18,6 +18,8 @@ from .search import levenberg_armijo, trust_region
 from .unknowns import Bounds, Unknowns, limits
 
 METHODS: dict[str, Any] = {"trf": trust_region, "lm-armijo": levenberg_armijo}
+# A fit that leaves more than this share of the data's variance may be a local minimum.
+POOR_FIT = 0.05
 
 
 def identify(
@@ -98,9 +100,10 @@ def identify(
     unknowns = Unknowns.build({name: values[name] for name in start}, ranges, {"beta": 1.0})
     projection = Projection(misfit, unknowns, values)
     search = projection.minimise(METHODS[method], **settings)
-    gains = {roles.get("gain") for roles in misfit.roles}
-    if not gains.isdisjoint(start):
-        search = projection.second_opinion(search, METHODS[method], **settings)
+    free_gain = any(roles.get("gain") in start for roles in misfit.roles)
+    for order in (0.9, 0.4) if "beta" in start else (0.9,):
+        if (free_gain and order == 0.9) or 2 * search.objective > POOR_FIT * misfit.variation:
+            search = projection.second_opinion(search, order, METHODS[method], **settings)
     return Fit(misfit, _rescaled(unknowns, search.values, misfit), values, search, method)
 
 
@@ -147,7 +150,7 @@ def _all_values(
     """The first value of every parameter, fitted or not."""
     defaults = dict(model.problem.parameters)
     for one in series:
-        for role, name in calibration(one, model.problem.parameters).items():
+        for role, name in calibration(one, model.problem).items():
             defaults.setdefault(name, 1.0 if role == "gain" else 0.0)
     known = ["beta", *defaults]
     for argument, given in (("start", start), ("fixed", fixed), ("bounds", bounds)):

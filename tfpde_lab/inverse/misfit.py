@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..full.errors import ExtrapolationWarning
 from ..problem.checks import Array
+from ..problem.problem import Problem
 from .observations import Observations
 from .readout import Readout, knots
 
@@ -42,11 +43,24 @@ class _Quiet:
 _QUIET = _Quiet()
 
 
-def calibration(series: Observations, taken: Iterable[str]) -> dict[str, str]:
+def _asked_for(problem: Problem) -> set[str]:
+    """The names that the problem's functions take."""
+    mu = problem.diffusivity
+    fields = [*(mu if isinstance(mu, tuple) else [mu]), problem.source]
+    fields += [problem.initial, problem.initial_rate]
+    fields += [field for side in problem.boundary.values() for field in side._fields().values()]
+    functions = [problem._function(field, "field") for field in fields if callable(field)]
+    if problem.reaction is not None:
+        functions.append(problem._function(problem.reaction, "reaction", takes_u=True))
+    return {name for function in functions for name in function.names}
+
+
+def calibration(series: Observations, problem: Problem) -> dict[str, str]:
     """Which parameters are the "gain" and "offset" of a series.
 
-    A problem that has its own parameter of either name keeps it to itself.
+    A problem whose functions use a parameter of either name keeps it to itself.
     """
+    taken = _asked_for(problem)
     chosen = {"gain": series.gain, "offset": series.offset}
     return {role: name or role for role, name in chosen.items() if name or role not in taken}
 
@@ -63,9 +77,9 @@ class Misfit:
             one.name or (f"series {k + 1}" if len(series) > 1 else "observations")
             for k, one in enumerate(series)
         ]
-        self.roles = [calibration(one, model.problem.parameters) for one in series]
+        self.roles = [calibration(one, model.problem) for one in series]
         named = {name for roles in self.roles for name in roles.values()}
-        self.calibrations = named - {"beta", *model.problem.parameters}
+        self.calibrations = named - {"beta", *_asked_for(model.problem)}
         self.times, when = knots(model, series, self.labels)
         self.readouts = [
             Readout(model, *arguments, self.times, fitted)
@@ -74,13 +88,18 @@ class Misfit:
         self.weights = np.concatenate([readout.weights for readout in self.readouts])
         self.data = np.concatenate([one.values for one in series])
         self.signal = float(np.linalg.norm(self.weights * self.data))
+        self.variation = sum(
+            float(np.sum((w * (one.values - np.average(one.values, weights=w**2))) ** 2))
+            for one, w in zip(series, self.split(self.weights), strict=True)
+        )
         self.solves = 0
         self.remarks: list[str] = []  # The warnings of the latest solve.
         self._recent: dict[tuple[float, ...], list[Array]] = {}
 
     def quantities(self, values: Mapping[str, float], short: bool = False) -> list[Array]:
         """What each series measures, weighted, before gain and offset."""
-        own = {name: values[name] for name in ("beta", *self.model.problem.parameters)}
+        own = {"beta": values["beta"], **self.model.problem.parameters}
+        own |= {name: values[name] for name in own if name not in self.calibrations}
         key = (short, *own.values())
         if (found := self._recent.get(key)) is None:
             self.solves += 1

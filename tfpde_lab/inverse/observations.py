@@ -155,6 +155,13 @@ def _complete_rows(
             f"The shapes do not broadcast against each other: {shapes}. "
             "For a table with one row for each time, pass t[:, None]."
         ) from None
+    values = arrays["values"]
+    for key, a in arrays.items():
+        if 1 < values.size == a.size < np.broadcast(values, a).size:
+            raise ValueError(
+                f"values {values.shape} and {key} {a.shape} would pair every value with every "
+                f"{key}, not one with one. Give both the same shape, for example with np.ravel."
+            )
     keep = ~np.isnan(columns).any(axis=0)
     if not keep.any():
         cause = f"all {keep.size} have NaN in {' or '.join(arrays)}" if keep.size else "it is empty"

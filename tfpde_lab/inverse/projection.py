@@ -11,6 +11,9 @@ from .misfit import Misfit
 from .search import UNSOLVABLE, Search, attempt, trust_region
 from .unknowns import Unknowns
 
+# Wider than a start is wrong: a diffusivity's unit holds time^β, so it moves with the order.
+SCAN = (1, 0.3, 3, 0.1, 10, 1e-2, 1e2, 1e-3, 1e3)
+
 
 class Projection:
     """The residual as a function of the model's parameters alone (variable projection).
@@ -40,25 +43,32 @@ class Projection:
         self._solved[searched.tobytes()] = every
         return r
 
-    def minimise(self, fitter: Callable[..., Search] = trust_region, **options: float) -> Search:
-        """Search from the start; the result holds every unknown, gains and offsets included."""
+    def minimise(
+        self,
+        fitter: Callable[..., Search] = trust_region,
+        start: Array | None = None,
+        **options: float,
+    ) -> Search:
+        """Search from the start, or another; the result holds the gains and offsets too."""
         if not len(self.searched):
             fitter, options = trust_region, {}
-        search = fitter(self, self.searched, self.misfit.signal, **options)
+        searched = self.searched if start is None else self.searched.starting_at(start)
+        search = fitter(self, searched, self.misfit.signal, **options)
         search.values = self._solved[search.values.tobytes()]
         search.passes = [(self._solved[row[0].tobytes()], *row[1:]) for row in search.passes]
         return search
 
     def second_opinion(
-        self, first: Search, fitter: Callable[..., Search], **options: float
+        self, first: Search, order: float, fitter: Callable[..., Search], **options: float
     ) -> Search:
-        """Search again from a high order and a scan of scales, and keep the better answer.
+        """Search again from this order and a scan of scales, and keep the better answer.
 
         With a free gain, a front that never reaches the far side fits almost any curve at too
         low an order, whatever the diffusivity. A search that strays there finds no slope back.
+        Nor does one that starts beyond the peak of a flux or of a passing pulse.
         """
         searched, first_start = self.searched, self.searched.start
-        start = np.where(np.array(searched.names) == "beta", 0.9, first_start)
+        start = np.where(np.array(searched.names) == "beta", order, first_start)
         start = np.clip(start, searched.low, searched.high)
 
         def misfit(trial: Array) -> float:
@@ -66,15 +76,14 @@ class Projection:
             return np.inf if r is None else float(r @ r)
 
         for j in np.flatnonzero(~searched.linear):
-            trials = np.tile(start, (5, 1))
-            trials[:, j] *= [1, 0.1, 0.3, 3, 10]
+            trials = np.tile(start, (len(SCAN), 1))
+            trials[:, j] *= SCAN
             start = min(np.clip(trials, searched.low, searched.high), key=misfit)
         apart = np.abs(searched.encode(start) - searched.encode(first.values[~self.linear]))
         if apart[~searched.linear].max(initial=0) < 1 or np.array_equal(start, first_start):
             return first
-        self.searched = searched.starting_at(start)
         try:
-            second = self.minimise(fitter, **options)
+            second = self.minimise(fitter, start, **options)
         except UNSOLVABLE:
             return first
         margin = 1e-6 * first.objective + (1e-8 * self.misfit.signal) ** 2
