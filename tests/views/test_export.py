@@ -21,13 +21,14 @@ def shown(monkeypatch, tmp_path):
 
 def test_a_table_is_typeset_and_its_csv_unrounded(shown, tmp_path):
     table = pd.DataFrame({"β₀": [0.1, 0.2], "error": [1.3149e-4, np.nan], "passes": [12, 8]})
-    views.publish_table(table, "paper/t", "Errors.", {"error": "{:.2e}"})
+    views.publish_table(table, "paper/t", "Table 1. Errors.", {"error": "{:.2e}"})
     assert shown[0]["text/plain"] == "β₀\terror\tpasses\n0.1\t1.31×10⁻⁴\t12\n0.2\t–\t8\n"
     assert "<td>1.31×10<sup>−4</sup></td>" in shown[0]["text/html"]
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "paper/t.csv"), table)
     latex = (tmp_path / "paper/t.tex").read_text(encoding="utf-8")
+    assert r"\caption{Errors.}" in latex
     assert r"0.1 & 1.31$\times$10$^{-4}$ & 12 \\" in latex
-    assert r"$\beta$$_{0}$ & error & passes \\" in latex
+    assert r"$\beta_{0}$ & error & passes \\" in latex
 
 
 def test_a_users_names_stay_text(shown, tmp_path):

@@ -76,9 +76,13 @@ def publish_table(
         safe = table.map(escape_csv).rename(columns=escape_csv)
         safe.to_csv(path, index=False, lineterminator="\n")
         latex = cells.map(escape_latex).rename(columns=escape_latex).style.hide(axis="index")
+        title = escape_latex(re.sub(r"^Table \d+\. ", "", caption))  # LaTeX numbers it
         path.with_suffix(".tex").write_text(
             latex.to_latex(
-                caption=escape_latex(caption), column_format="r" * cells.shape[1], hrules=True
+                caption=title,
+                column_format="r" * cells.shape[1],
+                position_float="centering",
+                hrules=True,
             ),
             encoding="utf-8",
         )

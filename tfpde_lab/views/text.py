@@ -50,6 +50,7 @@ def escape_latex(text: object) -> str:
     latex = "".join(_LATEX.get(character, character) for character in str(text))
     latex = re.sub(f"[{_RAISED}]+", r"$^{\g<0>}$", latex)
     latex = re.sub(f"[{_LOWERED}]+", r"$_{\g<0>}$", latex)
+    latex = re.sub(r"(?<!\\)\$\$", "", latex.replace("\\beta${*}", "\\beta^*$"))
     return latex.translate(_LEVEL).replace("−", "-")
 
 
