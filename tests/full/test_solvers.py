@@ -154,3 +154,51 @@ def test_a_fractional_power_survives_rounding_below_zero_but_not_a_negative_solu
     np.testing.assert_allclose(plain, expected, atol=1e-11)
     with pytest.raises(ValueError, match="reaction returned nan for u = -"):
         lab.FullModel(problem.replace(source=-1.0), t_final=1.0, steps=8).solve(0.5)
+
+
+def slab(**fields):
+    return lab.Problem(lab.Grid(np.linspace(0, 1, 41)), **{"diffusivity": 0.05, **fields})
+
+
+def run(problem, beta, steps):
+    return lab.FullModel(problem, t_final=1.0, steps=steps).solve(beta).u
+
+
+@pytest.mark.parametrize(("half", "steps"), [(1e-2, 20), (1e-3, 100), (1e-6, 7)])
+@pytest.mark.parametrize("beta", [0.5, 0.9, 1.0])
+@pytest.mark.parametrize("level", [0.0, 3.0])
+def test_michaelis_menten_stays_on_its_side_of_the_pole(half, steps, beta, level):
+    boundary = {"x-": lab.Neumann(0.0), "x+": lab.Dirichlet(level + 1)}
+    plain, guarded = (
+        slab(
+            initial=level + 1,
+            boundary=boundary,
+            reaction=lambda u, f=f: 5 * (u - level) / (half + f(u - level)),
+        )
+        for f in (np.positive, np.abs)
+    )
+    np.testing.assert_allclose(
+        run(plain, beta, steps), run(guarded, beta, steps), atol=1e-9, rtol=0
+    )
+
+
+@pytest.mark.parametrize("guard", [1e-12, 1e-30, 1e-300])
+def test_a_near_infinite_derivative_does_not_freeze_a_node(guard):
+    problem = slab(initial=lambda x: x < 0.5, boundary=lab.Neumann(0.0), reaction=np.sqrt)
+    given = problem.replace(reaction_derivative=lambda u: 0.5 / np.sqrt(np.maximum(u, guard)))
+    np.testing.assert_allclose(run(given, 0.7, 50), run(problem, 0.7, 50), atol=1e-8, rtol=0)
+
+
+@pytest.mark.parametrize("reaction", [np.sqrt, lambda u: np.sign(u) * np.sqrt(np.abs(u))])
+def test_extinction_in_finite_time(reaction):
+    u = run(slab(initial=lambda x: np.sin(np.pi * x), reaction=lambda u: 5 * reaction(u)), 1.0, 400)
+    # Even without diffusion u = (1 − 5t/2)² is gone by t = 0.4.
+    assert u[100, 20] > 0.1 and np.abs(u[170:]).max() < 1e-12
+
+
+def test_a_stiff_kink_needs_no_derivative():
+    problem = slab(
+        initial=lambda x: np.sin(np.pi * x), reaction=lambda u: 1e6 * np.maximum(u - 0.5, 0)
+    )
+    given = problem.replace(reaction_derivative=lambda u: 1e6 * (u > 0.5))
+    np.testing.assert_allclose(run(problem, 0.7, 40), run(given, 0.7, 40), atol=1e-9, rtol=0)

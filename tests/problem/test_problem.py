@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 import tfpde_lab as lab
 
@@ -159,3 +160,18 @@ def test_summaries_keep_names_as_text():
     problem = lab.Problem(LINE, parameters={"<b>": 1.0}, boundary=lab.Robin(2.0, lambda t: t))
     assert "&lt;b&gt; = 1" in problem._repr_html_()
     assert "Robin(2, function of t)" in repr(problem)
+
+
+def test_a_pulse_that_sums_over_its_arguments():
+    def pulse(x, y, t):
+        return (abs(t - 0.3) < 0.1) * (x + 1) / (x + 1).sum()
+
+    expected = final(SQUARE, source=lambda x, t: (abs(t - 0.3) < 0.1) * (x + 1) / (81 * 1.5))
+    np.testing.assert_allclose(final(SQUARE, source=pulse), expected, rtol=1e-12)
+
+
+def test_an_interpolant_must_say_whether_it_is_of_x_or_t():
+    spline = CubicSpline(X, X**2)
+    np.testing.assert_allclose(final(initial=spline), final(initial=X**2))
+    with pytest.raises(ValueError, match="lambda t"):
+        final(boundary=lab.Dirichlet(spline))

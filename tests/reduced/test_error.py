@@ -60,3 +60,19 @@ def test_under_bdf2_no_mode_outgrows_its_initial_data(beta):
         fom = lab.FullModel(problem.replace(**{start: 1.0}), t_final=1.0, steps=400, scheme="bdf2")
         solution = fom.solve(beta)
         assert (np.abs(solution.u) <= limit(solution.t) * (1 + 1e-12)).all()
+
+
+def test_no_bound_is_claimed_if_the_truth_may_reach_where_the_reaction_falls():
+    problem = lab.Problem(
+        lab.Grid(np.linspace(0, 1, 41)),
+        diffusivity=0.01,
+        reaction=lambda u: -20 * np.maximum(u - 0.5, 0),
+        source=lambda x, c: (0.3 + 8 * c * (1 - c)) * np.exp(-100 * (x - c) ** 2),
+        boundary=lab.Neumann(0.0),
+        parameters={"c": 0.5},
+    )
+    rom = lab.reduce(
+        lab.FullModel(problem, t_final=1, steps=50), [{"beta": 0.9, "c": c} for c in (0, 1)]
+    )
+    with pytest.warns(UserWarning, match="not a bound"):
+        rom.estimate_error(0.9, c=0.5)

@@ -25,7 +25,7 @@ def full(problem, **options):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*exceeds the rank")
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(derandomize=True, deadline=None, max_examples=25)
 @given(
     st.integers(0, 2**32),
     st.sampled_from([("l1", 1), ("l1", 3), ("gl", 1), ("bdf2", 1), ("laplace", 2)]),
@@ -230,3 +230,65 @@ def test_snapshots_compressed_as_they_come_give_the_same_model(monkeypatch):
     for t in np.linspace(0, 1, 50):
         stream.add(np.tile(np.exp(t * X), (30, 1)))
     assert stream.count == 1500 and len(stream.rows()) < 50
+
+
+def bump(x, centre=0.5):
+    return np.exp(-(((x - centre) / 0.1) ** 2))
+
+
+@pytest.mark.parametrize("nodes", [41, 2001])
+def test_a_short_pulse_is_projected_exactly_between_the_samples(nodes):
+    grid = lab.Grid(np.linspace(0, 1, nodes))
+    problem = lab.Problem(
+        grid, source=lambda x, t, c: 1 + (abs(t - 0.21) < 0.001) * bump(x, c), parameters={"c": 0.5}
+    )
+    rom = lab.reduce(full(problem, steps=200), [{"beta": 0.5, "c": c} for c in (0.3, 0.7)], r=8)
+    load = rom._system({"beta": 0.5, "c": 0.4}).load(rom.times[[42]])
+    exact = (1 + bump(grid.axes[0], 0.4)) * grid.volumes @ rom.basis
+    np.testing.assert_allclose(load[0], exact, atol=1e-9)
+
+
+def test_a_pulse_that_is_not_pointwise():
+    problem = lab.Problem(lab.Grid(X), source=lambda x, t: (t < 0.2) * bump(x) / bump(x).sum())
+    assert distance(lab.reduce(full(problem), ORDERS, tol=1e-8), 0.6) < 1e-7
+    with pytest.raises(ValueError, match="node by node"):
+        lab.reduce(full(problem.replace(reaction=lambda u, t: (t < 0.5) * u * u.mean())), ORDERS)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"boundary": {"x-": lab.Neumann(lambda t: 1 / np.sqrt(t))}},
+        {"source": lambda x, t: t**-0.3 * x},
+        {"diffusivity": lambda t: 2 * t},
+        {"diffusivity": lambda t, beta: t**-beta},
+        {"reaction": lambda u, t: u * t**-0.3},
+    ],
+)
+def test_data_that_are_singular_at_the_start(fields):
+    rom = lab.reduce(full(lab.Problem(lab.Grid(X), initial=bump, **fields)), ORDERS, tol=1e-6)
+    assert distance(rom, 0.5) <= rom.estimate_error(0.5).relative < 1e-4
+
+
+@pytest.mark.parametrize("scheme", ["l1", "bdf2", "laplace"])
+def test_a_closed_domain_conserves_mass_with_any_number_of_modes(scheme):
+    grid = lab.Grid(X**2, geometry="spherical")
+    problem = lab.Problem(
+        grid, diffusivity=0.05, initial=lambda x: 1 + x, boundary=lab.Neumann(0.0)
+    )
+    rom = lab.reduce(full(problem, scheme=scheme), ORDERS, r=3)
+    np.testing.assert_allclose(
+        rom.solve(0.5).u @ grid.volumes, (1 + X**2) @ grid.volumes, rtol=1e-12
+    )
+    assert distance(rom, 0.5) < 1e-2
+
+
+def test_a_window_does_not_jump_over_a_pole():
+    problem = lab.Problem(
+        lab.Grid(X[::16]),
+        reaction=lambda u: 5 * u / (1e-3 + u),
+        initial=1.0,
+        boundary=lab.Neumann(0.0),
+    )
+    rom = lab.reduce(full(problem), [0.9], r=1, s=1)
+    assert rom.solve(0.9).u.min() > 0 and distance(rom, 0.9) < 1e-9

@@ -112,6 +112,11 @@ def test_a_newer_version_is_refused(saved):
         ({"reaction": lambda u, k: k**2 * u**3}, "reaction"),
         ({"reaction": None}, "reaction"),
         ({"source": lambda x, t: x * t**2}, "source"),
+        ({"source": lambda x, t: x * t + (abs(t - 0.25) < 0.01)}, "source"),
+        (
+            {"diffusivity": (PROBLEM.diffusivity[0], lambda y: 0.3 + (abs(y - 0.03) < 0.01))},
+            "diffusivity",
+        ),
         ({"initial": lambda x: 1 - x**2 + 1e-5 * (x == X[3] ** 1.5)}, "initial"),
         ({"boundary": {**PROBLEM.boundary, "y-": lab.Robin(2.0, 1.1)}}, "ambient on y-"),
         ({"boundary": lab.Dirichlet(0.0)}, "boundary conditions"),

@@ -166,16 +166,16 @@ class Computed(Sampler):
             self._broadcasts = False
             return None
         rows = result[(slice(None), *self._crop)].reshape(len(times), -1)
+        # A sum or a maximum over the arguments would differ, most of all where the field is on.
+        sizes = np.abs(rows).max(axis=1)
+        checked = {int(np.abs(sizes - sizes[0]).argmax())}
         if self._broadcasts is None:
-            checked = sorted({0, len(times) // 2, len(times) - 1})
-            plain = np.array([self._plainly(values, float(times[i])) for i in checked])
-            if not agree(rows[checked], plain):
-                self._broadcasts = False
-                return None
-            # A field that has not moved yet proves nothing: check it again next time.
-            if (plain != plain[0]).any():
-                self._broadcasts = True
-        return rows
+            checked |= {0, len(times) - 1}
+        self._broadcasts = all(
+            np.abs(rows[i] - self._plainly(values, float(times[i]))).max() <= 1e-12 * sizes.max()
+            for i in checked
+        )
+        return rows if self._broadcasts else None
 
 
 def on_nodes(problem: Problem, field: Any, label: str, crop: tuple[slice, ...] = ()) -> Sampler:
@@ -211,11 +211,6 @@ def node_coordinates(grid: Grid, nodes: Any) -> list[Array]:
     """Return the coordinates of the nodes with the given flat indices."""
     indices = np.unravel_index(nodes, grid.shape)
     return [axis[index] for axis, index in zip(grid.axes, indices, strict=True)]
-
-
-def agree(first: Array, second: Array) -> bool:
-    """Whether two evaluations of a field differ by rounding only."""
-    return bool(np.abs(first - second).max() <= 1e-12 * np.abs(second).max())
 
 
 def location(point: Sequence[Any], sampler: Sampler, values: Values) -> str:

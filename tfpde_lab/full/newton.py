@@ -1,12 +1,14 @@
 """Implicit steps, one at a time: a cheap chord iteration, and damped Newton behind it."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import comb
 
 from ..problem.checks import Array
 from .errors import ConvergenceError, IndefiniteError, warn
+from .poles import Point, pole_between
+from .predictor import Predictor
 from .system import Solver, SpaceOperator, System
 
 #: The error left in a step, relative to the largest entry of the state.
@@ -15,31 +17,7 @@ TOLERANCE = 2e-13
 _NOISE = 1e-10
 _MOST_CHORD, _MOST_NEWTON, _MOST_HALVINGS = 20, 200, 30
 
-_DEPTH = 8
-# Row k extrapolates a polynomial through the k newest increments, newest first.
-_EXTRAPOLATION = np.array(
-    [[(-1) ** j * comb(k, j + 1) for j in range(_DEPTH)] for k in range(_DEPTH + 1)]
-)
-_RING = [_EXTRAPOLATION[:, (newest - np.arange(_DEPTH)) % _DEPTH] for newest in range(_DEPTH)]
-
 Residual = Callable[[Array], Array]
-
-
-class Predictor:
-    """Extrapolates the next increment, with the degree that would have done best last time."""
-
-    def __init__(self, size: int) -> None:
-        self._past, self._newest, self._degree = np.zeros((_DEPTH, size)), 0, 0
-        self._watched = slice(None, None, 1 + 2 * (size // 200))
-
-    def guess(self) -> Array:
-        return _RING[self._newest][self._degree] @ self._past
-
-    def record(self, increment: Array) -> None:
-        misses = _RING[self._newest] @ self._past[:, self._watched] - increment[self._watched]
-        self._degree = int((misses * misses).sum(axis=1).argmin())
-        self._newest = (self._newest + 1) % _DEPTH
-        self._past[self._newest] = increment
 
 
 class Stepper:
@@ -51,7 +29,10 @@ class Stepper:
         self._operator: SpaceOperator | None = None
         self._solver: Solver | None = None
         self._predictor: Predictor | None = None
-        self._weight, self._wasted, self._warned = 0.0, 0, system.quiet
+        #: u and g(u) at the latest residual, and the kept slope if it is steep.
+        self._latest: Point | None = None
+        self._steep: Array | None = None
+        self._weight, self._floor, self._wasted, self._warned = 0.0, 0.0, 0, system.quiet
 
     def advance(
         self, state: Array, times: Array, weights: Array, target: Array
@@ -80,43 +61,47 @@ class Stepper:
             result = target - operator.apply(increment)
             result -= weight * increment
             if reaction is not None:
-                result -= system.spread(reaction(system.sample(state + increment), t))
+                u = system.sample(state + increment)
+                self._latest = u, reaction(u, t)
+                result -= system.spread(self._latest[1])
             return result
 
+        before = self._latest
+        if reaction is not None and (before is None or reaction.timed):
+            before = system.sample(state), reaction(system.sample(state), t)
         self._predictor = self._predictor or Predictor(len(state))
-        increment = self._chord(residual, state, self._predictor.guess())
-        if increment is None:
+        # Errors count against the state's size, but that does not follow u all the way to 0.
+        size = float(np.abs(state).max())
+        self._floor = max(self._floor, 1e-4 * size)
+        increment = self._chord(residual, max(size, self._floor), self._predictor.guess())
+        if increment is None or not self._trustworthy(before, t):
             self.counts["fallbacks"] += 1
             increment, self._solver = self._newton(residual, state, t), None
         self._predictor.record(increment)
         if reaction is not None and system.on_nodes:
-            reaction.check_domain(state, increment, t)
+            reaction.check_domain(state + increment, t, max(size, self._floor))
         return increment
 
     def _prepare(self, state: Array, t: float, weight: float, once: bool) -> None:
         """Make the solver that is kept for as long as the chord iteration does well with it."""
         assert self._operator is not None
-        self._weight, self._wasted, self._solver = weight, 0, None
-        guess = state if self._predictor is None else state + self._predictor.guess()
-        slope = self._slope(guess, t)
-        if slope is None or np.isfinite(slope).all():
-            self.counts["factorisations"] += 1
-            try:
-                self._solver = self._operator.solver(weight, slope, rough=True, once=once)
-            except IndefiniteError:
+        self._weight, self._wasted, self._solver, self._steep = weight, 0, None, None
+        reaction, slope = self.system.reaction, None
+        if reaction is not None:
+            guess = state if self._predictor is None else state + self._predictor.guess()
+            slope = reaction.slope(self.system.sample(guess), t)
+            if not np.isfinite(slope).all():
                 return
+            self._steep = slope if slope.max() > 100 * weight else None
+        self.counts["factorisations"] += 1
+        with contextlib.suppress(IndefiniteError):
+            self._solver = self._operator.solver(weight, slope, rough=True, once=once)
 
-    def _slope(self, state: Array, t: float, scale: float = 1.0) -> Array | None:
-        reaction = self.system.reaction
-        return (
-            None if reaction is None else reaction.slope(self.system.sample(state), t, None, scale)
-        )
-
-    def _chord(self, residual: Residual, state: Array, increment: Array) -> Array | None:
+    def _chord(self, residual: Residual, scale: float, increment: Array) -> Array | None:
         """Iterate with the kept solver; return None if that stalls."""
         if self._solver is None:
             return None
-        scale, previous = np.abs(state).max(), 0.0
+        previous = 0.0
         for iteration in range(_MOST_CHORD):
             remainder = residual(increment)
             if not np.isfinite(remainder.sum()):
@@ -134,27 +119,51 @@ class Stepper:
             previous = size
         return None
 
+    def _trustworthy(self, before: Point | None, t: float) -> bool:
+        """Whether the chord iteration's small corrections mean that it found the right root."""
+        reaction = self.system.reaction
+        if reaction is None or before is None or self._latest is None:
+            return True
+        if self._steep is not None:
+            # A kept slope that is far too steep freezes its node, converged or not.
+            slope = reaction.slope(self._latest[0], t, self._latest[1])
+            if (self._steep > 10 * (np.abs(slope) + 10 * self._weight)).any():
+                return False
+        return pole_between(lambda u: reaction(u, t), before, self._latest) is None
+
     def _newton(self, residual: Residual, state: Array, t: float) -> Array:
         """Damped Newton from the last state, which needs no good guess."""
-        increment = np.zeros_like(state)
-        remainder = residual(increment)
-        if self.system.reaction is not None:
+        reaction, increment = self.system.reaction, np.zeros_like(state)
+        remainder, fineness = residual(increment), 1.0
+        if reaction is not None:
             self.system.reaction_at(np.array([t]), state[None])
         for _ in range(_MOST_NEWTON):
             if not remainder.any():
                 return increment
-            slope = self._slope(state + increment, t, np.abs(remainder).max() / self._weight)
-            if slope is not None and not np.isfinite(slope).all():
-                break
+            here, slope = self._latest, None
+            if reaction is not None and here is not None:
+                typical = np.abs(remainder).max() / self._weight
+                slope = reaction.slope(here[0], t, here[1], typical, fineness)
+                if not np.isfinite(slope).all():
+                    break
             solver, definite = self._jacobian(slope)
             correction = solver.solve(remainder)
             self.counts["iterations"] += 1
-            size, scale = np.abs(correction).max(), np.abs(state + increment).max()
+            size = np.abs(correction).max()
+            scale = max(np.abs(state + increment).max(), self._floor)
             if size <= TOLERANCE * scale:
                 return increment + correction
-            length, damping = np.linalg.norm(correction), 1.0
+            if not definite and not self._warned:
+                self._warn_unresolved(t)
+            length, damping, trial = (
+                np.linalg.norm(correction),
+                1.0,
+                residual(increment + correction),
+            )
+            if (allowed := self._short_of_poles(here, t)) is not None:
+                correction, definite = allowed * correction, False
+                trial = residual(increment + correction)
             for _ in range(_MOST_HALVINGS):
-                trial = residual(increment + damping * correction)
                 # Deuflhard's test: the next correction must be shorter, whatever the scaling.
                 if np.isfinite(trial.sum()) and (
                     not definite or np.linalg.norm(solver.solve(trial)) < (1 - damping / 4) * length
@@ -163,17 +172,29 @@ class Stepper:
                 if size <= _NOISE * scale:
                     return increment
                 damping /= 2
+                trial = residual(increment + damping * correction)
             else:
-                break
+                # No descent: a difference has straddled a kink. Move on, with finer ones.
+                damping, fineness = 0.5, 1e-4
+                if not np.isfinite((trial := residual(increment + damping * correction)).sum()):
+                    break
             increment, remainder = increment + damping * correction, trial
-            if not definite and not self._warned:
-                self._warn_unresolved(t)
         raise ConvergenceError(
             f"The nonlinear step to t = {t:g} did not converge. {self.system.remedy} If that "
             "fails at the same time, the solution blows up there, or leaves the values for which "
             "the reaction is finite and smooth: shorten t_final or guard the reaction. Check "
             "reaction_derivative, if given."
         )
+
+    def _short_of_poles(self, before: Point | None, t: float) -> Array | None:
+        """Return the share of the latest trial's move to keep, or None if it crossed no pole."""
+        reaction = self.system.reaction
+        if reaction is None or before is None or self._latest is None:
+            return None
+        poles = pole_between(lambda u: reaction(u, t), before, self._latest)
+        if poles is None:
+            return None
+        return np.minimum(0.8 * (poles if self.system.on_nodes else poles.min()), 1.0)
 
     def _jacobian(self, slope: Array | None) -> tuple[Solver, bool]:
         """Return Newton's solver and True, or a stabilised one and False."""

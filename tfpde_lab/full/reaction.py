@@ -10,7 +10,7 @@ from ..problem.checks import Array, frozen
 from ..problem.functions import UserFunction
 from ..problem.grid import COORDINATES
 from ..problem.problem import Problem
-from .fields import Values, agree, node_coordinates, wrong_shape
+from .fields import Values, node_coordinates, wrong_shape
 
 # Both signs and many magnitudes, so that clipped and saturating reactions show their bends.
 _TRIAL_STATES = np.array([1.0, -1.0, 0.37, -0.61, 2.9, 1e-3, 47.0, -83.0, 1e4, -1e4])
@@ -51,34 +51,41 @@ class Reaction:
             result = np.where(np.isnan(result), at_zero, result)
         return result
 
-    def slope(self, u: Array, t: Any, value: Array | None = None, scale: float = 1.0) -> Array:
-        """Return ∂g/∂u. `value` is g(u), if at hand; `scale` is a typical size, for u = 0."""
+    def slope(
+        self,
+        u: Array,
+        t: Any,
+        value: Array | None = None,
+        scale: float = 1.0,
+        fineness: float = 1.0,
+    ) -> Array:
+        """Return ∂g/∂u.
+
+        `value` is g(u), if at hand. Differences take their width from u, or from `scale` if u is
+        all 0, times `fineness`.
+        """
         if isinstance(self._derivative, float):
             return np.full(u.shape, self._derivative)
+        value, size = self(u, t) if value is None else value, np.abs(u)
         if self._derivative is not None:
             slope = self._evaluate(self._derivative, u, t)
-            if np.isfinite(slope).all():
+            # A near-infinite slope, as of a root at 0, would freeze its node; a difference won't.
+            steepest = np.abs(slope).max()
+            if steepest < 1e4 or 0 < steepest * size.max() <= 1e6 * np.abs(value).max():
                 return slope
-            wrong = np.isnan(slope) & (u >= 0) & np.isfinite(self(u, t))
-            if wrong.any():
+            if (wrong := np.isnan(slope) & (u >= 0) & np.isfinite(value)).any():
                 raise self.not_finite(slope[wrong], u[wrong], t, "reaction_derivative")
-        value = self(u, t) if value is None else value
-        size = np.abs(u)
-        step = 1.5e-8 * (size + (1e-6 * size.max() or scale))
+        step = 1.5e-8 * fineness * (size + (1e-6 * size.max() or scale))
         slope = (self(u + step, t) - value) / step
         if not np.isfinite(slope).all():  # u is at the upper end of g's domain
             slope = np.where(np.isfinite(slope), slope, (value - self(u - step, t)) / step)
         return slope
 
-    def check_domain(self, state: Array, increment: Array, t: float) -> None:
+    def check_domain(self, u: Array, t: float, scale: float) -> None:
         """Raise if a solution lies below zero by more than rounding where g is not defined."""
         if self._was_continued:
-            u = state + increment
-            result = np.where(
-                u < -1e-9 * (np.abs(u) + np.abs(state)).max(),
-                self._evaluate(self._function, u, t),
-                0,
-            )
+            below = u < -1e-9 * max(scale, np.abs(u).max())
+            result = np.where(below, self._evaluate(self._function, u, t), 0)
             if np.isnan(result).any():
                 raise self.not_finite(result, u, t)
 
@@ -118,9 +125,9 @@ class Reaction:
         apart = np.array(
             [self._evaluate(function, *row) for row in zip(u, t.tolist(), strict=True)]
         )
-        if together is None or (np.isfinite(apart).all() and not agree(together, apart)):
+        if together is None or np.abs(together - apart).max() > 1e-12 * np.abs(apart).max():
             self._takes_rows[function.label] = False
-        elif len(u) > 1 and (u != u[0]).any():
+        elif (apart != apart[0]).any() and np.isfinite(apart + together).all():
             self._takes_rows[function.label] = True
         return apart
 

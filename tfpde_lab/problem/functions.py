@@ -37,7 +37,9 @@ class UserFunction:
         self._positional: list[str] = ["u"] if takes_u else []
         self._keywords: list[str] = []
         arguments = _arguments(function)
-        if arguments is None:
+        # SciPy's interpolants call their argument x even if they hold a time series.
+        ambiguous = label.startswith(("source", "boundary"))
+        if arguments is None or (ambiguous and type(function).__module__.startswith("scipy.")):
             arguments = []
             if not takes_u:
                 self._positional = [_only_argument(label, known)]

@@ -5,12 +5,12 @@ rounding. It needs no solve, only evaluations of the field, and it does not matt
 parameters enter. Where it has not been verified, the whole field is evaluated instead.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from ..full.fields import START, Given, Picked, Sampler, Values
-from ..full.schemes import Mesh
+from ..full.model import FullModel
 from ..problem.checks import Array
 from .deim import deim
 from .pod import decompose
@@ -22,33 +22,68 @@ _TOLERANCE = 1e-12
 _ATTEMPTS = ((4.0, 24), (0.25, 300), (0.0, 300))
 
 
-class Expansion:
-    """A field as ``coefficients(values, times) @ modes``, for the values that it `covers`.
+class Expansions:
+    """What a model was trained on, and its fields' expansions. Models of any size share it.
 
     Parameters
     ----------
-    field : Sampler
-    samples : sequence of dict
-        The parameter values trained on.
+    fom : FullModel
+    samples : list of dict
     ranges : dict of str to (float, float)
-    mesh : Mesh
     """
 
-    def __init__(
-        self, field: Sampler, samples: Sequence[Values], ranges: Ranges, mesh: Mesh
-    ) -> None:
-        self.field, self._mesh = field, mesh
+    def __init__(self, fom: FullModel, samples: list[Values], ranges: Ranges) -> None:
+        self.space, self.samples, self.ranges = fom._space, samples, ranges
+        # Data may be singular at t = 0, which only BDF2 looks at.
+        self.mesh, self.first_step = fom._mesh, int(fom.scheme != "bdf2")
+        self._known: dict[Sampler, Expansion] = {}
+
+    def of(self, field: Sampler, at_start: bool = False) -> "Expansion":
+        """Return the expansion of `field`: over all steps, or at t = 0 alone."""
+        if field not in self._known:
+            self._known[field] = Expansion(field, self, field.timed and not at_start)
+        return self._known[field]
+
+    def times(self, field: Sampler, timed: bool) -> Iterator[Array]:
+        """Yield every time at which a solve evaluates `field`, in blocks."""
+        if not timed:
+            yield START
+            return
+        length = max(4, min(2**21 // field.size, 1024))
+        for first in range(self.first_step, self.mesh.steps + 1, length):
+            yield self.mesh.span(first, min(first + length - 1, self.mesh.steps))
+
+    def restricted(self, field: Sampler, sites: Array, timed: bool) -> Sampler:
+        """Return `field` evaluated at `sites` alone, if that gives the same values there."""
+        part = field.subset(sites)
+        for values in (self.samples[0], self.samples[-1]):
+            for times in self.times(field, timed):
+                whole = field(values, times)
+                try:
+                    miss = np.abs(part(values, times) - whole[:, sites]).max()
+                except Exception:  # Such as a function that mixes x with an array on the grid.
+                    miss = np.inf
+                if miss > 1e-11 * np.abs(whole).max():
+                    return Picked(field, sites)
+        return part
+
+
+class Expansion:
+    """A field as ``coefficients(values, times) @ modes``, for the values that it `covers`."""
+
+    def __init__(self, field: Sampler, training: Expansions, timed: bool) -> None:
+        self.field, self._training, self._timed = field, training, timed
         self.modes: Array = np.empty((0, field.size))
         self._box: Ranges | None = None
-        if not field.names and not field.timed:
-            self.modes, self._box = field(samples[0]), {}
+        if not field.names and not timed:
+            self.modes, self._box = field(training.samples[0]), {}
             self.coefficients: Sampler = Given(np.ones(1))
             return
         for margin, most in _ATTEMPTS:
-            box = {name: _widened(name, *ranges[name], margin) for name in field.names}
-            if self._span(samples, box, min(most, 2**26 // field.size)):
+            box = {name: _widened(name, *training.ranges[name], margin) for name in field.names}
+            if self._span(box, min(most, 2**26 // field.size)):
                 self._box = box
-                self._interpolate(samples)
+                self._interpolate()
                 return
         self.modes = np.empty((0, field.size))
 
@@ -58,46 +93,43 @@ class Expansion:
             low <= values[name] <= high for name, (low, high) in self._box.items()
         )
 
-    def _span(self, samples: Sequence[Values], box: Ranges, most: int) -> bool:
+    def _span(self, box: Ranges, most: int) -> bool:
         """Grow the modes until many random draws in a row add nothing; False if too many."""
-        self.modes = np.empty((0, self.field.size))
-        distinct = {tuple(values[n] for n in self.field.names): values for values in samples}
-        for values in distinct.values():
-            for times in self._all_times():
-                self._absorb(self.field(values, times))
+        self.modes, self._telling = np.empty((0, self.field.size)), np.empty(0)
+        samples = self._training.samples
+        for values in {tuple(v[n] for n in self.field.names): v for v in samples}.values():
+            for times in self._training.times(self.field, self._timed):
+                self._absorb(values, times)
                 if len(self.modes) > most:
                     return False
         quiet = failed = 0
-        for values, times in self._draws(samples[0], box):
+        for values, times in self._draws(box):
             if len(self.modes) == self.field.size:
                 break
             if quiet > 20 + 3 * len(self.modes) or len(self.modes) > most or failed > 200:
                 break
             try:
-                quiet = 0 if self._absorb(self.field(values, times)) else quiet + 1
+                quiet = 0 if self._absorb(values, times) else quiet + 1
             except Exception:  # A draw may fall where the user's function is not defined.
                 failed += 1
         return len(self.modes) <= most and failed <= 200
 
-    def _all_times(self) -> Iterator[Array]:
-        last, length = (
-            self._mesh.steps * self.field.timed,
-            max(4, min(2**21 // self.field.size, 1024)),
-        )
-        for first in range(0, last + 1, length):
-            yield self._mesh.span(first, min(first + length - 1, last))
-
-    def _draws(self, base: Values, box: Ranges) -> Iterator[tuple[Values, Array]]:
-        generator = np.random.default_rng(0)
+    def _draws(self, box: Ranges) -> Iterator[tuple[Values, Array]]:
+        """Yield random values, with the times that have been telling and many others."""
+        generator, training = np.random.default_rng(0), self._training
+        choices = training.mesh.steps + 1 - training.first_step
+        count = min(choices, int(np.clip(2**16 // self.field.size, 4, 1024)))
         while box:
             # A little beyond both ends, so that the ends themselves are drawn often.
             shares = np.clip(generator.uniform(-0.05, 1.05, len(box)), 0, 1)
             drawn = {n: between(*box[n], share) for n, share in zip(box, shares, strict=True)}
-            steps = np.sort(generator.integers(0, self._mesh.steps + 1, 4))
-            yield {**base, **drawn}, self._mesh.at(steps)
+            steps = training.first_step + generator.choice(choices, count, replace=False)
+            times = np.union1d(self._telling, training.mesh.at(steps)) if self._timed else START
+            yield {**training.samples[0], **drawn}, times
 
-    def _absorb(self, rows: Array) -> bool:
-        """Extend the modes to span `rows`; return whether that took new ones."""
+    def _absorb(self, values: Values, times: Array) -> bool:
+        """Extend the modes to span the field here; return whether that took new ones."""
+        rows = self.field(values, times)
         if not rows.any():
             return False
         rows = rows / np.abs(rows).max()
@@ -105,21 +137,23 @@ class Expansion:
         remainder = rows - rows @ self.modes.T @ self.modes
         if np.linalg.norm(remainder, axis=1).max() <= goal:
             return False
-        found, values = decompose(remainder)
-        found = found[values > 0.1 * goal]
+        found, sizes = decompose(remainder)
+        found = found[sizes > 0.1 * goal]
+        # These times brought something new, as a short pulse does: every draw must try them.
+        self._telling = np.union1d(self._telling, times[np.abs(remainder @ found.T).argmax(axis=0)])
         for _ in range(2):
             found = np.linalg.qr((found - found @ self.modes.T @ self.modes).T)[0].T
         self.modes = np.vstack([self.modes, found])
         return True
 
-    def _interpolate(self, samples: Sequence[Values]) -> None:
+    def _interpolate(self) -> None:
         """Choose the sites, and turn the modes so that their coefficients are the values there."""
         if not len(self.modes):
             self.coefficients = Given(np.empty(0))
             return
         sites = deim(self.modes.T)
         self.modes = np.linalg.solve(self.modes[:, sites], self.modes)
-        self.coefficients = restricted(self.field, sites, samples, self._mesh)
+        self.coefficients = self._training.restricted(self.field, sites, self._timed)
 
 
 class Projection:
@@ -141,22 +175,6 @@ class Projection:
         if self._expansion.covers(values):
             return self._expansion.coefficients(values, times) @ self._projected
         return self._project(self._expansion.field(values, times))
-
-
-def restricted(field: Sampler, sites: Array, samples: Sequence[Values], mesh: Mesh) -> Sampler:
-    """Return `field` evaluated at `sites` alone, if that gives the same values there."""
-    part, times = field.subset(sites), mesh.at(np.rint(np.linspace(0.3, 1, 3) * mesh.steps + 0.25))
-    for values in (samples[0], samples[-1]):
-        whole = field(values, times)
-        try:
-            same = (
-                np.abs(part(values, times) - whole[:, sites]).max() <= 1e-11 * np.abs(whole).max()
-            )
-        except Exception:  # Such as a function that mixes x with an array on the grid.
-            same = False
-        if not same:
-            return Picked(field, sites)
-    return part
 
 
 def between(low: float, high: float, share: float) -> float:

@@ -1,12 +1,14 @@
 """Solvers for a few unknowns, where the cost lies in Python's overhead and not in arithmetic."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
 from ..full.errors import IndefiniteError
 from ..full.newton import TOLERANCE, Stepper, remaining_error
+from ..full.poles import pole_between
 from ..full.system import Solver, System
 from ..problem.checks import Array
 
@@ -66,7 +68,7 @@ class WindowStepper(Stepper):
             if changes is not None:
                 increments = changes.copy()
                 increments[1:] -= changes[:-1]
-                self._predictor = None
+                self._predictor = self._latest = None
                 return increments, state + changes
             self.counts["fallbacks"] += 1
         half = len(times) // 2
@@ -110,7 +112,10 @@ class WindowStepper(Stepper):
             self.counts["iterations"] += 1
             size, scale = np.abs(correction).max(), max(start, np.abs(changes).max())
             if size == 0 or (iteration and remaining_error(size, previous) <= TOLERANCE * scale):
-                return changes if _stable(jacobians, diagonal, slope) else None
+                before = np.vstack([system.sample(state), u[:-1]])
+                g = partial(reaction, t=times)
+                smooth = pole_between(g, (before, g(before)), (u, value)) is None
+                return changes if smooth and _stable(jacobians, diagonal, slope) else None
             if not size < (previous if iteration > 2 else np.inf):
                 return None
             if size > 0.1 * scale or size > 0.1 * previous:

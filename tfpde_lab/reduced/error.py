@@ -26,6 +26,7 @@ from ..problem.checks import Array
 
 # Both models stop their iterations near rounding; this share of ‖u‖ allows for that.
 _SOLVER_ERROR = 2e-11
+_NOT_MONOTONE = "the reaction is not monotone over the values that u may take"
 
 
 class ErrorEstimate(float):
@@ -73,6 +74,7 @@ def estimate(rom: Model, fom: FullModel, values: Values, wanted: Array | None) -
             history = _by_comparison(residuals)
     size = float(np.linalg.norm(residuals.states, axis=1).max())
     history = np.where(np.isnan(history), np.inf, history) + _SOLVER_ERROR * size
+    residuals.confirm(float(history.max()))
     if wanted is not None and times is not wanted:
         times, history = wanted, np.interp(wanted, times, history)
     result = ErrorEstimate(history.max())
@@ -99,12 +101,18 @@ class Residuals:
         self.states = rom._states(self.reduced, self.beta, times, {})
         self.initial_error = self.full.initial - self.modes @ self.reduced.initial
 
-        least, linear, self.reason = self._least_slope()
+        # Data may be singular at t = 0, which only BDF2 looks at.
+        self._moments = times if rom.scheme in ("bdf2", "laplace") else times[1:]
+        self._range = self._values_taken()
+        least, linear = self._slopes(np.linspace(*self._range, 33))
+        least = least if linear else np.minimum(least, 0.0)
+        self._assumed, self.reason = least, "" if linear or least.min() >= 0 else _NOT_MONOTONE
+        linear = linear and not (self.full.reaction and self.full.reaction.timed)
         #: Whether the error is a sum of independent modes.
         self.separates = linear and not self.full.operator_timed
         if self.beta > 1 and not self.separates:
             self.reason = "for beta > 1 a bound needs a linear problem with steady coefficients"
-        self.operator = rom._space.operator(values, times)
+        self.operator = rom._space.operator(values, self._moments)
         rate = 0.5 * (float(times[-1]) or 1.0) ** -self.beta
         lowest = self.operator.lowest(least, rate)
         self.grows = least.min() < 0 and lowest < 0
@@ -137,37 +145,39 @@ class Residuals:
         length = block_length(len(self.volumes))
         return (slice(first, first + length) for first in range(1, len(self.times), length))
 
-    def _least_slope(self) -> tuple[Array, bool, str]:
-        """Sample ∂g/∂u over the values that u takes, and a little beyond.
+    def confirm(self, bound: float) -> None:
+        """Withdraw the bound if g is less tame somewhere that the bound lets the truth be."""
+        (low, high), reach = self._range, bound / np.sqrt(self.volumes.min())
+        if self.reason or not 0.05 * (high - low) < reach < 1e100:
+            return
+        beyond = np.geomspace(0.02 * (high - low), reach, 24)
+        levels = np.concatenate([low - beyond[::-1] if low < 0 else [], [low, high], high + beyond])
+        if (self._slopes(levels)[0] < self._assumed - 1e-9 * np.abs(self._assumed)).any():
+            self.reason = _NOT_MONOTONE
 
-        Returns its least value at each node, whether g is linear and steady, and the reason
-        why there is no bound, if there is one.
-        """
+    def _slopes(self, levels: Array) -> tuple[Array, bool]:
+        """Return the least ∂g/∂u at each node between `levels`, and whether g is straight."""
         reaction, size = self.full.reaction, len(self.volumes)
         if reaction is None:
-            return np.zeros(size), True, ""
-        levels, least, linear = self._levels(), np.full(size, np.inf), True
+            return np.zeros(size), True
+        least, straight, gaps = np.full(size, np.inf), True, np.diff(levels)[:, None]
         with np.errstate(all="ignore"):
-            for t in self.times.tolist() if reaction.timed else [0.0]:
+            for t in self._moments.tolist() if reaction.timed else [0.0]:
                 rows = np.array([reaction(np.full(size, level), t) for level in levels])
-                slopes = np.diff(rows, axis=0) / (levels[1] - levels[0])
-                rounding = 1e-13 * np.fmax.reduce(np.abs(rows)) / (levels[1] - levels[0])
-                linear = linear and bool((np.ptp(slopes, axis=0) <= rounding).all())
-                least = np.fmin(least, np.fmin.reduce(slopes) + rounding)
-        least = np.where(np.isfinite(least), least, 0.0)
-        if linear:
-            return least, not reaction.timed, ""
-        reason = "the reaction is not monotone over the values that u takes"
-        return np.minimum(least, 0.0), False, reason if least.min() < 0 else ""
+                slopes = np.diff(rows, axis=0) / gaps
+                rounding = 1e-13 * (np.abs(rows[:-1]) + np.abs(rows[1:])) / gaps
+                straight = straight and bool((np.ptp(slopes, axis=0) <= rounding.max(axis=0)).all())
+                least = np.fmin(least, np.fmin.reduce(slopes + rounding))
+        return np.where(np.isfinite(least), least, 0.0), straight
 
-    def _levels(self) -> Array:
+    def _values_taken(self) -> tuple[float, float]:
+        """The range of the reduced solution, and a little beyond."""
         lifted = self.states[:: -1 - len(self.states) // 64] @ self.modes.T
         low = min(lifted.min(), self.full.initial.min())
         high = max(lifted.max(), self.full.initial.max())
         margin = 0.1 * max(high - low, 0.1 * max(abs(low), abs(high))) or 1.0
         # A solution that stays positive, but for ripples of the reduction, is not probed below 0.
-        low = max(low - margin, 0.0) if low > -0.1 * margin else low - margin
-        return np.linspace(low, high + margin, 33)
+        return max(low - margin, 0.0) if low > -0.1 * margin else low - margin, high + margin
 
 
 def _by_comparison(residuals: Residuals) -> Array:

@@ -4,17 +4,20 @@ Saved files hold these numbers, so the way they are probed is part of the file f
 only the problem as the user stated it, and no random generator.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..full.fields import Values, node_coordinates, side_nodes
+from ..full.schemes import Mesh
 from ..problem.checks import Array
-from ..problem.grid import COORDINATES
+from ..problem.grid import COORDINATES, Grid
 from ..problem.problem import Problem
 
-_TIME_SHARES = (0.0, 0.013, 0.11, 0.29, 0.47, 0.63, 0.83, 1.0)
+_MOST_TIMES = 512
+_SHARES = np.array([0.07, 0.29, 0.51, 0.73, 0.93])
 _STATES = (-7.3, -0.6, 0.0, 0.013, 0.37, 0.81, 2.9, 310.0)
 
 
@@ -28,35 +31,41 @@ def description(problem: Problem) -> dict[str, Any]:
     }
 
 
-def fingerprint(problem: Problem, t_final: float, samples: Sequence[Values]) -> dict[str, Array]:
-    """Return the grid's axes, and a few weighted sums of each field at several arguments."""
-    grid = problem.grid
+def fingerprint(problem: Problem, mesh: Mesh, samples: Sequence[Values]) -> dict[str, Array]:
+    """Return the grid's axes, and for each field four weighted sums at each of a few cases."""
+    grid, first = problem.grid, samples[0]
     result = {f"grid {name}": axis for name, axis in zip(COORDINATES, grid.axes, strict=False)}
-    first = samples[0]
     # Also off the samples, in case that a parameter was 0 or 1 in all of them.
-    nudged = {n: v * 0.97 + 0.011 * (v == 0) for n, v in first.items()}
-    cases = [
-        {**v, "t": t_final * share} for v in (first, samples[-1], nudged) for share in _TIME_SHARES
-    ]
-    for label, field, nodes in _fields(problem):
-        points = dict(zip(COORDINATES, node_coordinates(grid, nodes), strict=False))
-        weights = np.cos(np.outer([0.0, 0.7, 1.9], np.arange(nodes.size) ** 1.5 % 1000))
+    cases = [first, samples[-1], {n: v * 0.97 + 0.011 * (v == 0) for n, v in first.items()}]
+    steps = mesh.at(np.unique(np.linspace(1, mesh.steps, _MOST_TIMES).round())).tolist()
+    for label, field, nodes, points in _fields(problem):
         function = problem._function(field, label, label == "reaction") if callable(field) else None
-        sums = []
-        for k, case in enumerate(cases):
-            u = _STATES[k % len(_STATES)] * (1 + 0.25 * (k // len(_STATES)))
-            try:
-                with np.errstate(all="ignore"):
-                    arguments = {**case, **points, "u": np.full(nodes.shape, u)}
-                    values = np.asarray(field if function is None else function(arguments))
-                values = values.ravel()[nodes] if values.shape == grid.shape else values
-                values = np.broadcast_to(values, nodes.shape).ravel()
-                values = np.where(np.isfinite(values), values, 0.0)
-                sums.append([np.abs(values).sum(), *(weights @ values)])
-            except Exception:  # Not every function is defined at every probe.
-                sums.append([0.0] * 4)
-        result[label] = np.array(sums)
+        weights = np.cos(np.outer([0.0, 0.7, 1.9], np.arange(nodes.size) ** 1.5 % 1000))
+        times = [0.0] if label.startswith("initial") else steps
+        rows = []
+        for values, u in itertools.product(cases, _STATES if label == "reaction" else [0.0]):
+            arguments = {**values, **points, "u": np.full(nodes.shape, u)}
+            # A field that does not name t is the same at every time: evaluate it once.
+            moments = times if function and "t" in function.names else times[:1]
+            probes = (
+                _probe(function or field, {**arguments, "t": t}, nodes, grid) for t in moments
+            )
+            sums = np.array([[np.abs(probe).sum(), *(weights @ probe)] for probe in probes])
+            rows.append((sums * (2 + np.cos(np.arange(len(times)) ** 1.5))[:, None]).mean(axis=0))
+        result[label] = np.array(rows)
     return result
+
+
+def _probe(field: Any, arguments: dict[str, Any], nodes: Array, grid: Grid) -> Array:
+    """The field's values, with 0 wherever it is not defined."""
+    try:
+        with np.errstate(all="ignore"):
+            values = np.asarray(field(arguments) if callable(field) else field)
+        if values.shape == grid.shape:
+            values = values.ravel()[nodes]
+        return np.broadcast_to(np.where(np.isfinite(values), values, 0.0), nodes.shape).ravel()
+    except Exception:  # Not every function takes every probe.
+        return np.zeros(nodes.size)
 
 
 def difference(problem: Problem, metadata: dict[str, Any], arrays: dict[str, Array]) -> str:
@@ -64,9 +73,8 @@ def difference(problem: Problem, metadata: dict[str, Any], arrays: dict[str, Arr
     for name, fact in description(problem).items():
         if metadata["problem"][name] != fact:
             return name
-    for name, ours in fingerprint(
-        problem, metadata["time"]["t_final"], metadata["samples"]
-    ).items():
+    mesh = Mesh(*(metadata["time"][name] for name in ("t_final", "steps", "grading")))
+    for name, ours in fingerprint(problem, mesh, metadata["samples"]).items():
         theirs = arrays[name]
         if name.startswith("grid"):
             allowed = 1e-9 * np.diff(ours).min() + 1e-14 * np.abs(ours)
@@ -78,16 +86,27 @@ def difference(problem: Problem, metadata: dict[str, Any], arrays: dict[str, Arr
     return ""
 
 
-def _fields(problem: Problem) -> Iterator[tuple[str, Any, Array]]:
+def _fields(problem: Problem) -> Iterator[tuple[str, Any, Array, dict[str, Array]]]:
+    """Yield each field with its label, the nodes that it is probed on, and their coordinates."""
     grid = problem.grid
-    nodes = np.arange(grid.size).reshape(grid.shape)
+    every = np.arange(grid.size).reshape(grid.shape)
+
+    def at(nodes: Array) -> tuple[Array, dict[str, Array]]:
+        return nodes, dict(zip(COORDINATES, node_coordinates(grid, nodes), strict=False))
+
     per_axis = isinstance(problem.diffusivity, tuple)
     for axis, name in enumerate(COORDINATES[: grid.ndim]):
+        # The diffusivity acts between the nodes, so it is probed at several places there.
+        nodes, points = at(np.tile(every.ravel(), (len(_SHARES), 1)))
+        line = np.arange(grid.shape[axis])
+        points[name] = np.interp(
+            np.unravel_index(nodes, grid.shape)[axis] + _SHARES[:, None], line, grid.axes[axis]
+        )
         field = problem.diffusivity[axis] if per_axis else problem.diffusivity
-        yield f"diffusivity along {name}", field, nodes
-    yield "reaction", problem.reaction or 0.0, nodes
+        yield f"diffusivity along {name}", field, nodes, points
+    yield "reaction", problem.reaction or 0.0, *at(every)
     for name in ("source", "initial", "initial_rate"):
-        yield name, getattr(problem, name), nodes
+        yield name, getattr(problem, name), *at(every)
     for side, condition in problem.boundary.items():
         for name, field in condition._fields().items():
-            yield f"boundary {name} on {side}", field, side_nodes(grid, side)
+            yield f"boundary {name} on {side}", field, *at(side_nodes(grid, side))

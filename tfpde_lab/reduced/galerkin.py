@@ -7,34 +7,17 @@ With modes Φ that are orthonormal in the cell volumes V, and u = Φ a on the fr
 where b holds what the boundary contributes. Without a reaction, f is projected exactly.
 """
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from ..full.fields import START, Given, Sampler, Values
 from ..full.reaction import Reaction
-from ..full.schemes import Mesh
-from ..full.space import Space, Term
+from ..full.space import Term
 from ..full.system import System
 from ..problem.checks import Array
-from .affine import Expansion, Projection, Ranges, restricted
+from .affine import Expansions, Projection
 from .dense import DenseOperator, WindowStepper
-
-
-class Expansions:
-    """The expansions of a problem's fields. Models of any size can share them."""
-
-    def __init__(self, space: Space, mesh: Mesh, samples: Sequence[Values], ranges: Ranges) -> None:
-        self.space, self.mesh, self.samples, self.ranges = space, mesh, samples, ranges
-        self._known: dict[Sampler, Expansion] = {}
-
-    def of(self, field: Sampler, timed: bool = True) -> Expansion:
-        """Return the expansion of `field`, over all steps if `timed`, else at t = 0."""
-        if field not in self._known:
-            mesh = self.mesh if timed else Mesh(0.0, 1, 1.0)
-            self._known[field] = Expansion(field, self.samples, self.ranges, mesh)
-        return self._known[field]
 
 
 class Galerkin:
@@ -68,7 +51,7 @@ class Galerkin:
             Projection(expansions.of(term.field), partial(_load, term, shaped)) for term in loads
         ]
         self.initial, self.initial_rate = (
-            Projection(expansions.of(field, timed=False), partial(_times, weighted))
+            Projection(expansions.of(field, at_start=True), partial(_times, weighted))
             for field in (space.initial, space.initial_rate)
         )
         self.reaction: Reaction | None = None
@@ -80,9 +63,8 @@ class Galerkin:
             self.spreading = fit.T @ (nonlinear_modes.T @ weighted)
             self.reaction = Reaction(space.problem, space.free[points])
             if not unforced:
-                self.source = restricted(
-                    space.source.field, points, expansions.samples, expansions.mesh
-                )
+                source = space.source.field
+                self.source = expansions.restricted(source, points, source.timed)
         #: Row k is what a unit slope at point k adds to the Jacobian, flattened.
         self.coupling = (self.spreading[:, :, None] * self.sampling.T[:, None, :]).reshape(
             len(points), self.size**2

@@ -13,10 +13,10 @@ from ..full.fields import Values
 from ..full.model import FullModel, Model
 from ..full.system import System
 from ..problem.checks import Array, count, frozen
-from .affine import Projection, Ranges
+from .affine import Expansions, Projection, Ranges
 from .deim import deim
 from .error import ErrorEstimate, estimate
-from .galerkin import Expansions, Galerkin, ReducedSystem
+from .galerkin import Galerkin, ReducedSystem
 from .pod import at_most
 
 #: The share of an initial state that the modes may miss before it counts as lost.
@@ -197,7 +197,7 @@ class ReducedModel(Model):
     @cached_property
     def _initial_in_full(self) -> Projection:
         """A few numbers with the norm of the whole initial state."""
-        expansion = self._expansions.of(self._space.initial, timed=False)
+        expansion = self._expansions.of(self._space.initial, at_start=True)
         root = np.sqrt(self._space.volumes)
 
         def weighted(rows: Array) -> Array:

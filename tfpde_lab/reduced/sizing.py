@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..full.errors import ConvergenceError
+from ..problem.boundary import Neumann
 from ..problem.checks import Array
-from .galerkin import Expansions
+from .affine import Expansions
 from .model import LOST_SHARE, Bases, ReducedModel
-from .pod import at_most, modes_for, tails
+from .pod import at_most, decompose, modes_for, signed, tails
 from .snapshots import Snapshots, Stream
 
 
@@ -32,7 +33,7 @@ class Sizer:
         assert self._r is not None
         bases = self._all_modes()
         r = min(self._r, bases.modes.shape[1])
-        error = float(tails(bases.singular_values)[r])
+        error = float(tails(bases.singular_values)[min(r, len(bases.singular_values))])
         return self._model(r, max(r, modes_for(bases.nonlinear_singular_values, 0.01 * error)))
 
     def within(self, goal: float) -> tuple[ReducedModel, float]:
@@ -43,7 +44,7 @@ class Sizer:
         bases = self._all_modes()
         tried: dict[tuple[int, int], tuple[ReducedModel, float]] = {}
         # Tighter and tighter truncations, since the Galerkin error exceeds the projection's.
-        for tail in np.geomspace(3 * goal, 1e-16, 1 + max(1, int(2 * np.log10(3e16 * goal)))):
+        for tail in np.geomspace(3 * goal, 1e-17, 2 + max(1, int(2 * np.log10(3e16 * goal)))):
             r = modes_for(bases.singular_values, tail)
             s = max(min(r, self._r or r), modes_for(bases.nonlinear_singular_values, 0.1 * tail))
             if (size := self._size(r, s)) not in tried:
@@ -93,7 +94,7 @@ class Sizer:
         space, states = self.expansions.space, self.snapshots.states
         starts = np.array([run.states[0] for run in self.snapshots.runs]) * self._root
         if self._r is not None:
-            modes, values = states.pod(self._root)
+            modes, values = self._pod(states)
             kept = modes[:, : self._r] * self._root[:, None]
             lost = np.linalg.norm(starts - starts @ kept @ kept.T, axis=1)
             if (
@@ -104,7 +105,24 @@ class Sizer:
         with_starts = Stream()
         with_starts.add(states.rows(), states.count)
         with_starts.add(starts)
-        return self._or_constant(*with_starts.pod(self._root), space.volumes)
+        return self._or_constant(*self._pod(with_starts), space.volumes)
+
+    def _pod(self, states: Stream) -> tuple[Array, Array]:
+        """POD; but where only given fluxes change the mass, the constant is the first mode.
+
+        Galerkin's equation for that mode is the mass balance, which then holds to rounding.
+        """
+        modes, values = states.pod(self._root)
+        problem, constant = self.expansions.space.problem, self._root / np.linalg.norm(self._root)
+        if problem.reaction or not all(isinstance(c, Neumann) for c in problem.boundary.values()):
+            return modes, values
+        means = states.rows() @ constant
+        if np.linalg.norm(means) <= 1e-12 * values[0]:
+            return modes, values
+        others, sizes = decompose(states.rows() - np.outer(means, constant))
+        others = others[: min((sizes > 1e-14 * values[0]).sum(), len(constant) - 1)]
+        orthonormal = np.linalg.qr(np.vstack([constant, others]).T)[0]
+        return signed(orthonormal.T / self._root).T, values
 
     def _nonlinear_modes(self) -> tuple[Array, Array]:
         space = self.expansions.space

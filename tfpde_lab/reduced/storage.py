@@ -18,9 +18,9 @@ from ..full.model import FullModel
 from ..full.resources import require_memory
 from ..problem.checks import Array, describe, real
 from ..problem.problem import Problem
+from .affine import Expansions
 from .deim import checked_options
 from .fingerprint import description, difference, fingerprint
-from .galerkin import Expansions
 from .model import Bases, ReducedModel
 
 FORMAT = "tfpde-lab reduced model"
@@ -49,7 +49,7 @@ def save(rom: ReducedModel, path: str | os.PathLike[str], overwrite: bool) -> No
     }
     arrays: dict[str, Any] = {name: getattr(rom._bases, name) for name in _BASES}
     arrays |= {"points": rom._points, "metadata": np.array(json.dumps(metadata))}
-    arrays |= fingerprint(rom.problem, rom.t_final, rom.samples)
+    arrays |= fingerprint(rom.problem, rom._mesh, rom.samples)
     draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with open(draft, "xb") as file:
@@ -135,7 +135,7 @@ def _rebuild(problem: Problem, metadata: dict[str, Any], arrays: dict[str, Array
         if arrays[name].shape[:-1] != (fom._space.size,) or not np.isfinite(arrays[name]).all():
             raise ValueError(f"{name} does not fit the grid")
     ranges = {n: (real(n, low), real(n, high)) for n, (low, high) in metadata["ranges"].items()}
-    expansions = Expansions(fom._space, fom._mesh, metadata["samples"], ranges)
+    expansions = Expansions(fom, metadata["samples"], ranges)
     return ReducedModel(fom, bases, expansions, arrays["points"])
 
 

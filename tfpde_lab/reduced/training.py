@@ -15,10 +15,9 @@ from ..full.reaction import Reaction
 from ..full.resources import Progress
 from ..full.workers import run_all
 from ..problem.checks import count, describe, positive, real
-from .affine import Ranges, between
+from .affine import Expansions, Ranges, between
 from .deim import checked_options
 from .error import estimate
-from .galerkin import Expansions
 from .model import ReducedModel
 from .sizing import Sizer
 from .snapshots import Snapshots
@@ -94,7 +93,7 @@ def reduce(
     snapshots = Snapshots(fom, executor)
     snapshots.add(given or candidates[:1])
     trained = [run.values for run in snapshots.runs]
-    expansions = Expansions(fom._space, fom._mesh, trained, _hull([*given, *candidates]))
+    expansions = Expansions(fom, trained, _hull([*given, *candidates]))
     sizer = Sizer(snapshots, expansions, r, s, deim, oversample)
     if tol is None:
         rom = sizer.as_asked()
@@ -116,7 +115,6 @@ def _greedy(
     """Add the worst candidate as a sample, or more modes if it is one, until `tol` holds."""
     errors, goal = np.full(len(candidates), np.inf), tol / 3
     trained = sizer.expansions.samples
-    assert isinstance(trained, list)
     with Progress(None, "Greedy sampling") as progress:
         while True:
             rom, reached = sizer.within(goal)
@@ -231,13 +229,22 @@ def _check_pointwise(fom: FullModel, values: Values) -> None:
     if space.reaction is None or space.size < 2:
         return
     u, some = np.linspace(0.1, 0.9, space.size), np.arange(space.size // 2)[:: 1 + space.size // 9]
-    with np.errstate(all="ignore"):
-        whole = space.reaction.at(values)(u, fom.t_final)[some]
+    everywhere, there = (
+        space.reaction.at(values),
+        Reaction(space.problem, space.free[some]).at(values),
+    )
+    steps = np.unique(np.linspace(1, fom.steps, 1024 if space.reaction.timed else 1).round())
+
+    def agrees(t: float) -> bool:
+        whole = everywhere(u, t)[some]
         try:
-            part = Reaction(space.problem, space.free[some]).at(values)(u[some], fom.t_final)
+            return np.allclose(there(u[some], t), whole, rtol=1e-9, atol=0, equal_nan=True)
         except (ValueError, IndexError):
-            part = None
-    if part is None or not np.allclose(part, whole, rtol=1e-9, atol=0, equal_nan=True):
+            return False
+
+    with np.errstate(all="ignore"):
+        pointwise = all(map(agrees, fom._mesh.at(steps).tolist()))
+    if not pointwise:
         raise ValueError(
             "reaction must act node by node to be reduced, but on a few nodes it does not give "
             "what it gives on all. Let it ask for x, y, z rather than use whole arrays or means."
