@@ -118,6 +118,8 @@ class Reaction:
             if result.size == 1:
                 return np.full(u.shape, result.item())
             raise wrong_shape(function, result, u.shape)
+        if len(u) == 1:
+            return self._evaluate(function, u[0], float(t[0]))[None]
         takes_rows = self._takes_rows.get(function.label)
         together = None if takes_rows is False else self._together(function, u, t)
         if together is not None and takes_rows:

@@ -98,10 +98,12 @@ class WindowStepper(Stepper):
         changes, previous, start = np.zeros_like(target), np.inf, np.abs(state).max()
         remainder, solve = target, None
         for iteration in range(_MOST_ITERATIONS):
-            u = system.sample(state + changes)
-            value = reaction(u, times)
+            # All steps start from the same state, so at first one of them stands for all.
+            rows = slice(None if iteration or reaction.timed else 1)
+            u = system.sample(state + changes[rows])
+            value = reaction(u, times[rows])
             if solve is None:
-                slope = reaction.slope(u, times, value)
+                slope = reaction.slope(u, times[rows], value)
                 jacobians = blocks + (slope @ self._coupling).reshape(-1, *blocks.shape[1:])
                 try:
                     solve = self._linearised(memory, jacobians)
@@ -111,6 +113,8 @@ class WindowStepper(Stepper):
             changes += correction
             self.counts["iterations"] += 1
             size, scale = np.abs(correction).max(), max(start, np.abs(changes).max())
+            if size == 0 and not iteration:
+                return changes
             if size == 0 or (iteration and remaining_error(size, previous) <= TOLERANCE * scale):
                 before = np.vstack([system.sample(state), u[:-1]])
                 g = partial(reaction, t=times)
@@ -153,5 +157,4 @@ class WindowStepper(Stepper):
 
 def _stable(jacobians: Array, weights: Array, slope: Array) -> bool:
     """Whether each step's root is one that stepping would find, and not an unstable one."""
-    doubtful = weights + slope.min(axis=1) <= 0
-    return not doubtful.any() or np.linalg.eigvals(jacobians[doubtful]).real.min() > 0
+    return weights.min() + slope.min() > 0 or np.linalg.eigvals(jacobians).real.min() > 0
