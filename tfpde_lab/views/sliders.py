@@ -44,10 +44,12 @@ def explore(draw: Callable[..., object], /, **sliders: tuple[Any, Iterable[Any]]
 
     Examples
     --------
-    >>> def show(ax, beta):
-    ...     ax.plot(x, rom.solve(beta).final)
-    ...     ax.set(xlabel="$x$", ylabel="$u$", ylim=(0, 1))
-    >>> explore(show, beta=(0.5, np.linspace(0.1, 0.9, 17)))
+    >>> t = np.linspace(0, 1, 50)
+    >>> def power(ax, beta):
+    ...     ax.plot(t, t**beta)
+    ...     ax.set(xlabel="$t$", ylim=(0, 1))
+    >>> explore(power, beta=(0.5, np.linspace(0.1, 0.9, 17))).values
+    {'beta': 0.5}
     """
     return Panel(draw, {name: _slider(name, *spec) for name, spec in sliders.items()})
 
