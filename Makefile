@@ -22,7 +22,7 @@ test: $(READY)-test
 	$(RUN) pytest
 
 quick: $(READY)-test
-	$(RUN) pytest -m "not slow"
+	$(RUN) pytest -m "not slow" -n auto
 
 bench: $(READY)-bench
 	$(RUN) benchmarks

@@ -4,13 +4,13 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - numpy>=1.26
-  - scipy>=1.12
-  - matplotlib-base>=3.8
-  - pandas>=2.2
+  - numpy>=2.0
+  - scipy>=1.13
+  - matplotlib-base>=3.8.4
+  - pandas>=2.2.2
   - jinja2>=3.1.2
-  - openpyxl>=3.1
-  - pyamg>=5.1
+  - openpyxl>=3.1.3
+  - pyamg>=5.2.1
   - tqdm>=4.66
   - psutil>=5.9.4
   - cloudpickle>=3.0

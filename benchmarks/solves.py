@@ -1,5 +1,7 @@
 """The paper's problems: our full and reduced models against the baselines."""
 
+from functools import partial
+
 import numpy as np
 
 import tfpde_lab as lab
@@ -43,28 +45,27 @@ def compare(name: str, problem: lab.Problem, r: int, peers: dict[str, bool]) -> 
 
 def more_nodes() -> None:
     """Print the cost of a reduced solve, and of a fit's iteration, on 4 times the nodes."""
-    solves, fits, iterations = [], [], []
+    tasks, passes = [], []
     for cells in (64, 128):
         fom = lab.FullModel(problems.nonlinear_2d(cells), t_final=1.0, steps=64)
         rom, data = lab.reduce(fom, SAMPLES, r=4, s=9), fom.solve(0.75).observe()
-
-        def fit(_: float, rom: lab.ReducedModel = rom, data: lab.Observations = data) -> lab.Fit:
-            return lab.identify(rom, data, start={"beta": 0.3}, method="lm-armijo")
-
-        solves.append(rom.solve)
-        fits.append(fit)
-        iterations.append(fit(0).iterations)
-    small, large, *whole = side_by_side(*solves, *fits, rounds=15)
+        fit = partial(lab.identify, rom, data, {"beta": 0.3}, method="lm-armijo")
+        tasks += [
+            rom.solve,
+            lambda _, f=fit: f(),
+            lambda _, f=fit: f(options={"max_iterations": 1}),
+        ]
+        passes.append(fit().iterations)
+    solve, whole, first = np.reshape(side_by_side(*tasks, rounds=150, turn=0.01), (2, 3)).T
     print()
     row("Example 4, reduced", "65² nodes", "129² nodes", "Ratio", header=True)
-    row("solve", duration(small), duration(large), f"{large / small:.2f}")
-    small, large = np.divide(whole, iterations)
-    row(
-        "fit to the full field, per iteration, set-up included",
-        duration(small),
-        duration(large),
-        f"{large / small:.2f}",
-    )
+    for label, (small, large) in {
+        "solve": solve,
+        "each further iteration of a fit to the full field": (whole - first)
+        / np.subtract(passes, 1),
+        "its first iteration, with the one pass over the data": first,
+    }.items():
+        row(label, duration(small), duration(large), f"{large / small:.2f}")
 
 
 def main() -> None:

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 
-def side_by_side(*tasks: Callable[[float], Any], rounds: int = 5) -> list[float]:
-    """Return each task's median time in seconds. Every call gets a β that it has not had."""
+def side_by_side(*tasks: Callable[[float], Any], rounds: int = 5, turn: float = 0.2) -> list[float]:
+    """Return each task's median time in seconds. Every call gets a β that it has not had.
+
+    In each round every task is repeated for `turn` seconds, and at least once.
+    """
     generator = np.random.default_rng(0)
     times: list[list[float]] = [[] for _ in tasks]
     for _ in range(rounds):
         for task, taken in zip(tasks, times, strict=True):
-            until = time.perf_counter() + 0.2
+            until = time.perf_counter() + turn
             while (start := time.perf_counter()) < until:
                 task(generator.uniform(0.55, 0.8))
                 taken.append(time.perf_counter() - start)

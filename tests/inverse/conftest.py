@@ -21,7 +21,7 @@ class Decay:
     @staticmethod
     def amplitude(t, beta=0.7, D=0.1, k=0.0):
         z = -(np.pi**2 * D + k) * np.asarray(t, dtype=float) ** beta
-        return np.real(mittag_leffler(z.ravel(), beta, 1.0)).reshape(z.shape)
+        return np.reshape(np.real(mittag_leffler(z.ravel(), beta, 1.0)), z.shape)
 
     def model(self, scheme="laplace", steps=64, nodes=201, **changes):
         arguments = {

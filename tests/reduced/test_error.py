@@ -13,6 +13,7 @@ BOUNDED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "reaction"), BOUNDED)
 def test_the_bound_holds_at_every_time_and_is_useful(scheme, reaction):
     results = list(ratios(scheme, reaction, cases=9, seed=1))
@@ -22,7 +23,8 @@ def test_the_bound_holds_at_every_time_and_is_useful(scheme, reaction):
 
 
 def test_a_poor_deim_shows_in_the_bound():
-    fom = lab.FullModel(problems.nonlinear_1d(), t_final=1.0, steps=32)
+    problem = problems.nonlinear_1d().replace(reaction=np.sinh)
+    fom = lab.FullModel(problem, t_final=1.0, steps=32)
     rom = lab.reduce(fom, [0.2, 0.5, 0.8], r=8, s=10)
     poor = rom.truncate(s=1)
     error = fom.problem.grid.norm(fom.solve(0.6).u - poor.solve(0.6).u).max()

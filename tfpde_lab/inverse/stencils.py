@@ -29,11 +29,12 @@ def lagrange(nodes: Array, points: Array, width: int) -> Stencil:
 
 def interpolation(nodes: Array, points: Array) -> Stencil:
     """Cubic interpolation along one axis, which reads a point on a node from that node alone."""
+    above = np.minimum(np.searchsorted(nodes, points), nodes.size - 1)
+    if (nodes[above] == points).all():
+        return above[:, None], np.ones((points.size, 1))
     pair, share = lagrange(nodes, points, 2)
     nearest = pair[np.arange(points.size), share.argmax(axis=1)][:, None]
     on_node = share.max(axis=1) > 1 - 1e-10
-    if on_node.all():
-        return nearest, np.ones(nearest.shape)
     index, weights = lagrange(nodes, points, 4)
     # Where the spacing jumps, a cubic would magnify the solution's own error.
     wild = np.abs(weights).sum(axis=1) > 3

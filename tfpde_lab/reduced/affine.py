@@ -156,7 +156,7 @@ class Expansion:
         self.coefficients = self._training.restricted(self.field, sites, self._timed)
 
 
-class Projection:
+class Projected:
     """A linear function of a field, such as a projected load, through the field's expansion.
 
     Parameters

@@ -16,7 +16,7 @@ from ..full.reaction import Reaction
 from ..full.space import Term
 from ..full.system import System
 from ..problem.checks import Array
-from .affine import Expansions, Projection
+from .affine import Expansions, Projected
 from .dense import DenseOperator, WindowStepper
 
 
@@ -40,7 +40,7 @@ class Galerkin:
         shaped = modes.reshape(*space.shape, self.size)
         weighted = modes * space.volumes[:, None]
         self.stiffness = [
-            Projection(expansions.of(term.field), partial(_stiffness, term, shaped))
+            Projected(expansions.of(term.field), partial(_stiffness, term, shaped))
             for term in space.conductances
         ]
         loads = list(space.inflows)
@@ -48,10 +48,10 @@ class Galerkin:
         if space.reaction is None and not unforced:
             loads.append(space.source)
         self.loads = [
-            Projection(expansions.of(term.field), partial(_load, term, shaped)) for term in loads
+            Projected(expansions.of(term.field), partial(_load, term, shaped)) for term in loads
         ]
         self.initial, self.initial_rate = (
-            Projection(expansions.of(field, at_start=True), partial(_times, weighted))
+            Projected(expansions.of(field, at_start=True), partial(_times, weighted))
             for field in (space.initial, space.initial_rate)
         )
         self.reaction: Reaction | None = None

@@ -13,7 +13,7 @@ from ..full.fields import Values
 from ..full.model import FullModel, Model
 from ..full.system import System
 from ..problem.checks import Array, count, frozen
-from .affine import Expansions, Projection, Ranges
+from .affine import Expansions, Projected, Ranges
 from .deim import deim
 from .error import ErrorEstimate, estimate
 from .galerkin import Galerkin, ReducedSystem
@@ -195,7 +195,7 @@ class ReducedModel(Model):
         return float(np.sqrt(max(1 - (kept / whole) ** 2, 0))) if whole else 0.0
 
     @cached_property
-    def _initial_in_full(self) -> Projection:
+    def _initial_in_full(self) -> Projected:
         """A few numbers with the norm of the whole initial state."""
         expansion = self._expansions.of(self._space.initial, at_start=True)
         root = np.sqrt(self._space.volumes)
@@ -205,7 +205,7 @@ class ReducedModel(Model):
                 return np.transpose(np.linalg.qr((rows * root).T, mode="r"))
             return rows * root
 
-        return Projection(expansion, weighted)
+        return Projected(expansion, weighted)
 
     def _warn_if_start_is_lost(self, *samples: Values) -> None:
         if (lost := max(map(self._lost_share, samples))) > 5 * LOST_SHARE:

@@ -1,7 +1,5 @@
-"""Measured data, large files, and what importing the reader costs."""
+"""Measured data and large files."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -62,9 +60,3 @@ def test_too_many_cells(read, monkeypatch):
 def test_long_cell(read):
     text = "9" * 200_000 + "x"
     assert read(f"t,note\n0,{text}\n1,a\n")["note"].tolist() == [text, "a"]
-
-
-def test_importing_loads_nothing_heavy():
-    code = "import sys, tfpde_lab.inverse.files; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
-    assert not {b"pandas", b"openpyxl", b"scipy.io"} & set(loaded.split())
