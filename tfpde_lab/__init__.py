@@ -23,6 +23,8 @@ from .reduced.pod import pod
 from .reduced.storage import load
 from .reduced.training import reduce
 
+__version__ = "0.1.0"
+
 __all__ = [
     "ConvergenceError",
     "Dirichlet",

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from tfpde_lab import __version__
 from tfpde_lab.runner import execute, gallery, sources
 from tfpde_lab.runner.sources import CommandError
 
@@ -97,6 +98,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="tfpde-lab", description="A workbench for time-fractional diffusion equations."
     )
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def add(command: object, name: str) -> argparse.ArgumentParser:

@@ -68,6 +68,8 @@ def test_bad_grids_are_refused(axes, geometry, message):
         ({"source": lambda u: u}, "Only the reaction"),
         ({"source": np.sin}, "source.*does not name its arguments"),
         ({"reaction": 2.0}, "reaction must be a function of u"),
+        ({"reaction": lambda x, u: u}, "must take u as its first"),
+        ({"reaction": lambda k: k, "parameters": {"k": 1}}, "must take u as its first"),
         ({"reaction": np.log}, "reaction returned -inf"),
         ({"reaction": lambda u: u * np.nan}, "reaction returned nan"),
         ({"reaction": lambda u: u[1:]}, "reaction returned shape"),
@@ -175,3 +177,7 @@ def test_an_interpolant_must_say_whether_it_is_of_x_or_t():
     np.testing.assert_allclose(final(initial=spline), final(initial=X**2))
     with pytest.raises(ValueError, match="lambda t"):
         final(boundary=lab.Dirichlet(spline))
+
+
+def test_a_list_of_diffusivities_is_one_per_axis():
+    assert lab.Problem(SQUARE, diffusivity=[1, 2]).diffusivity == (1.0, 2.0)

@@ -2,6 +2,7 @@ import multiprocessing
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -116,6 +117,8 @@ def test_dask_gives_the_serial_result_even_if_a_worker_dies(tmp_path):
         distributed.Client(cluster) as client,
     ):
         assert_as_serial(client.get_executor())
+        study = partial(lab.noise_study, FOM, FOM.solve(0.7).observe(), {"beta": 0.5}, draws=4)
+        np.testing.assert_allclose(study(executor=client.get_executor())["beta"], study()["beta"])
         fom = lab.FullModel(PROBLEM.replace(reaction=fatal_once), t_final=1.0, steps=24)
         assert_as_serial(client.get_executor(), fom)
     assert marker.exists()

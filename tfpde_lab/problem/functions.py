@@ -44,7 +44,7 @@ class UserFunction:
             if not takes_u:
                 self._positional = [_only_argument(label, known)]
         elif takes_u:
-            arguments = _after_u(arguments, label)
+            arguments = _after_u(arguments, label, known)
         for argument in arguments:
             self._bind(argument, known)
         self.names = frozenset(self._positional + self._keywords) - {"u"}
@@ -115,10 +115,13 @@ def _arguments(function: Callable[..., Any]) -> list[_Parameter] | None:
     ]
 
 
-def _after_u(arguments: list[_Parameter], label: str) -> list[_Parameter]:
+def _after_u(arguments: list[_Parameter], label: str, known: Sequence[str]) -> list[_Parameter]:
     positional = (_Parameter.POSITIONAL_ONLY, _Parameter.POSITIONAL_OR_KEYWORD)
-    if not arguments or arguments[0].kind not in positional:
-        raise ValueError(f"{label} must take u as its first argument, as in lambda u: u**3.")
+    names = [argument.name for argument in arguments]
+    # Any other first name means u, even x: lambda x: x**3 is how many would write it.
+    misplaced = "u" in names[1:] or bool(set(names[:1]) & set(known) - {"x", "y", "z"})
+    if not arguments or arguments[0].kind not in positional or misplaced:
+        raise ValueError(f"{label} must take u as its first argument, as in lambda u, t: t * u.")
     return arguments[1:]
 
 

@@ -130,6 +130,8 @@ class Problem(Summarised):
         return array if array.ndim else float(array)
 
     def _checked_diffusivity(self, given: Any) -> Any:
+        if isinstance(given, list) and len(given) == self.grid.ndim != self.grid.shape[0]:
+            given = tuple(given)
         per_axis = isinstance(given, tuple)
         if per_axis and len(given) != self.grid.ndim:
             raise ValueError(
