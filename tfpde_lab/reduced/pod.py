@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import svd
 
 from ..full.errors import warn
 from ..problem.checks import Array, count, positive, real_array
@@ -81,10 +82,16 @@ def decompose(rows: Array, floor: float = 1e-14) -> tuple[Array, Array]:
             remainder = np.subtract(remainder, taken, out=taken)
             basis, weights = np.vstack([basis, found]), np.hstack([weights, shares])
             if np.linalg.norm(remainder) <= goal:
-                _, values, turn = np.linalg.svd(weights, full_matrices=False)
+                _, values, turn = _svd(weights)
                 return turn @ basis, values
-    modes, values, _ = np.linalg.svd(rows.T, full_matrices=False)
+    modes, values, _ = _svd(rows.T)
     return modes.T, values
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    # LAPACK's faster default blurs singular values below about 1e-14 of the largest.
+    driver = "gesvd" if min(matrix.shape) <= 256 else "gesdd"
+    return svd(matrix, full_matrices=False, check_finite=False, lapack_driver=driver)
 
 
 def rank(values: Array) -> int:

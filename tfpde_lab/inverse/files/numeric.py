@@ -84,7 +84,7 @@ class Numbers:
             with suppress(OverflowError):
                 return np.array([int(cell) for cell in cells], dtype=np.int64)
         values = np.array([float(cell or "nan") for cell in cells])
-        for i in np.isinf(values).nonzero()[0]:
+        for i in np.flatnonzero(np.isinf(values)).tolist():
             if "inf" not in cells[i].lower():
                 raise self.column.error(i, "is too large for a float. List it in na_values=.")
         return values
