@@ -22,7 +22,7 @@ def models(problem: lab.Problem, r: int) -> tuple[lab.FullModel, lab.ReducedMode
 def compare(name: str, problem: lab.Problem, r: int, peers: dict[str, bool]) -> None:
     """Print the times of one problem, once all solvers are seen to agree."""
     (fom, rom), plain = models(problem, r), Plain.of(problem)
-    ours = fom.solve(0.7).u.reshape(65, -1)[:, fom.space.free]
+    ours = fom.solve(0.7).u.reshape(65, -1)[:, fom.space.free_nodes]
     np.testing.assert_allclose(ours, textbook(plain, 0.7, 1.0, 64), atol=1e-9, rtol=0)
     tasks = {
         "textbook": lambda beta: textbook(plain, beta, 1.0, 64),

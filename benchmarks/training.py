@@ -77,7 +77,7 @@ def as_matrices(fom: lab.FullModel) -> lab.FullModel:
     problem = lab.MatrixProblem(
         space.mass.matrix,
         [(1.0, 2 * one - two), (lambda D: D, two - one)],
-        load=space.mass.times(space.load(values, np.zeros(1))[0]),
+        load=space.mass.apply(space.load(values, np.zeros(1))[0]),
         parameters={"D": 1.0},
     )
     return lab.FullModel(problem, t_final=1.0, steps=STEPS)

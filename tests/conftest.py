@@ -19,4 +19,4 @@ def shared_data():
 @pytest.fixture(autouse=True)
 def no_progress_bar(monkeypatch):
     """On a slow machine one would appear, in a test's output and in its count of memory."""
-    monkeypatch.setattr("tfpde_lab.support.resources.Progress.delay", float("inf"))
+    monkeypatch.setattr("tfpde_lab.support.workers.Progress.delay", float("inf"))

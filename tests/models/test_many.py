@@ -11,10 +11,10 @@ from pymittagleffler import mittag_leffler
 from scipy.interpolate import PchipInterpolator
 
 import tfpde_lab as lab
-from tfpde_lab.evolution.stepping import Stepping
+from tfpde_lab.evolution.stepping import TimeStepping
 from tfpde_lab.models.many import solve_cases
 from tfpde_lab.paper import problems
-from tfpde_lab.support import resources
+from tfpde_lab.support import memory as resources
 from tfpde_lab.support.errors import DomainError
 
 LINE = lab.Grid(np.linspace(0, 1, 17))
@@ -28,13 +28,13 @@ def spread(low, high):
 @pytest.fixture
 def alone(monkeypatch):
     """The values of the cases that the single solver is given."""
-    seen, solve = [], Stepping.solve
+    seen, solve = [], TimeStepping.solve
 
     def counted(self, system, *arguments):
         seen.append(system.values)
         return solve(self, system, *arguments)
 
-    monkeypatch.setattr(Stepping, "solve", counted)
+    monkeypatch.setattr(TimeStepping, "solve", counted)
     return seen
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import tfpde_lab as lab
-from tfpde_lab.support import resources
-from tfpde_lab.support.resources import Cache, Progress
+from tfpde_lab.support import memory as resources
+from tfpde_lab.support.shortcuts import Cache
 from tfpde_lab.support.summary import printable
+from tfpde_lab.support.workers import Progress
 
 X = np.linspace(0, 1, 17)
 PROBLEM = lab.Problem(

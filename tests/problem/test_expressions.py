@@ -61,20 +61,20 @@ def test_a_factored_field_is_the_field_at_any_values(function, separates):
         PLANE, source=function, diffusivity=function, boundary=lab.Robin(function, function)
     )
     fields = [term.field for term in (cells.source, *cells.stiffness, *cells.loads)]
-    assert (fields[0].factored.profiles is not None) == separates
-    assert (fields[1].factored.profiles is not None) == separates
+    assert (fields[0].affine.profiles is not None) == separates
+    assert (fields[1].affine.profiles is not None) == separates
     for a in (1e-9, 0.3, 0.7, 300.0):
         values, times = {"a": a if separates else min(a, 2), "b": 3.0}, np.array([0.2, 0.9])
         for field in fields:
-            rebuilt = field.factored.expand(field.factored.coefficients(values, times))
+            rebuilt = field.affine.expand(field.affine.coefficients(values, times))
             np.testing.assert_allclose(rebuilt, field(values, times), rtol=1e-13)
 
 
 def test_factored_coefficients_refuse_what_the_field_refuses():
     field = space(diffusivity=lambda x, a: 1 + a * x).stiffness[0].field
-    field.factored.coefficients({"a": -0.5})
+    field.affine.coefficients({"a": -0.5})
     with pytest.raises(ValueError, match="diffusivity must be positive"):
-        field.factored.coefficients({"a": -2.0})
+        field.affine.coefficients({"a": -2.0})
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_factored_coefficients_refuse_what_the_field_refuses():
     ],
 )
 def test_a_reaction_is_linear_only_by_construction(reaction, line):
-    found = space(reaction=reaction).reaction.at({"a": 0.5}).as_line()
+    found = space(reaction=reaction).reaction.at({"a": 0.5}).as_affine()
     if line is None:
         assert found is None
     else:
@@ -106,7 +106,7 @@ def test_a_function_that_logs_or_prints_sees_numbers_only(capsys):
         print(a)
         return a * x * t
 
-    assert space(source=source).source.field.factored.profiles is not None
+    assert space(source=source).source.field.affine.profiles is not None
     assert (seen, largest, capsys.readouterr().out) == ([], 0, "")
 
 

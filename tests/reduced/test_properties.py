@@ -141,7 +141,7 @@ class Draw:
         """The L² error at each time, and the largest norm."""
         full, reduced = (m.solve(**values).u.reshape(13, -1) for m in (self.fom, rom))
         space = self.fom.space
-        miss, size = (space.mass.norm(u[:, space.free]) for u in (full - reduced, full))
+        miss, size = (space.mass.norm(u[:, space.free_nodes]) for u in (full - reduced, full))
         return miss, size.max()
 
 

@@ -5,10 +5,10 @@ import contextlib
 import numpy as np
 
 from ..space.operators import Solver
-from ..support.checks import Array
 from ..support.errors import ConvergenceError, IndefiniteError
+from ..support.types import Array
 from .graph import along_graph
-from .step import TOLERANCE, Step
+from .step import TOLERANCE, StepEquation
 
 # A correction this small that no longer shrinks is rounding in the user's functions.
 _NOISE = 1e-10
@@ -28,7 +28,7 @@ class Damped:
     def __init__(self, counts: dict[str, int]) -> None:
         self._counts, self._warned = counts, False
 
-    def solve(self, step: Step, floor: float) -> Array:
+    def solve(self, step: StepEquation, floor: float) -> Array:
         """Return the step's increment. States below `floor` count as that large."""
         if step.reaction is not None:
             step.system.reaction_at(np.array([step.t]), step.state[None])
@@ -36,7 +36,7 @@ class Damped:
             increment = self._newton(step, np.zeros_like(step.state), floor, _MOST_ITERATIONS)
         else:
             increment = self._picard(step, floor)
-        if increment is None and step.reaction is not None and step.system.on_nodes:
+        if increment is None and step.reaction is not None and step.system.is_nodal:
             increment = along_graph(step, floor)
         if increment is None:
             raise ConvergenceError(
@@ -47,7 +47,7 @@ class Damped:
             )
         return increment
 
-    def _picard(self, step: Step, floor: float) -> Array | None:
+    def _picard(self, step: StepEquation, floor: float) -> Array | None:
         """Freeze the coefficients, which keeps u within its limits, until Newton can finish.
 
         A front into a dry medium gains one cell a pass, hence the number of passes.
@@ -60,8 +60,12 @@ class Damped:
                         return found
             remainder, slope = step.residual(increment), None
             if step.reaction is not None and step.latest is not None:
-                slope = np.maximum(step.reaction.slope(step.latest[0], step.t, step.latest[1]), 0)
-            correction = step.solver(increment, slope, frozen=True, once=True).solve(remainder)
+                slope = np.maximum(
+                    step.reaction.derivative(step.latest[0], step.t, step.latest[1]), 0
+                )
+            correction = step.solver(increment, slope, frozen=True, single_use=True).solve(
+                remainder
+            )
             if not np.isfinite(correction).all():
                 return None
             self._counts["iterations"] += 1
@@ -70,7 +74,9 @@ class Damped:
             increment, last = increment + damping * correction, correction
         return None
 
-    def _newton(self, step: Step, increment: Array, floor: float, most: int) -> Array | None:
+    def _newton(
+        self, step: StepEquation, increment: Array, floor: float, most: int
+    ) -> Array | None:
         remainder, fineness = step.residual(increment), 1.0
         for _ in range(most):
             if not remainder.any():
@@ -78,7 +84,7 @@ class Damped:
             here, slope = step.latest, None
             if step.reaction is not None and here is not None:
                 typical = np.abs(remainder).max() / step.weight
-                slope = step.reaction.slope(here[0], step.t, here[1], typical, fineness)
+                slope = step.reaction.derivative(here[0], step.t, here[1], typical, fineness)
                 if not np.isfinite(slope).all():
                     return None
             solver, is_newton = self._jacobian(step, increment, slope)
@@ -100,7 +106,7 @@ class Damped:
             if (
                 stops := step.turns_since(here) if poles is None else _SHORT_OF_POLE * poles
             ) is not None:
-                share = stops if step.system.on_nodes else stops.min()
+                share = stops if step.system.is_nodal else stops.min()
                 correction, is_newton = np.minimum(share, 1.0) * correction, False
                 trial = step.residual(increment + correction)
             for _ in range(_MOST_HALVINGS):
@@ -122,15 +128,17 @@ class Damped:
             increment, remainder = increment + damping * correction, trial
         return None
 
-    def _jacobian(self, step: Step, increment: Array, slope: Array | None) -> tuple[Solver, bool]:
+    def _jacobian(
+        self, step: StepEquation, increment: Array, slope: Array | None
+    ) -> tuple[Solver, bool]:
         """Return Newton's solver and True, or a stabilised one and False."""
         self._counts["factorisations"] += 1
         try:
-            return step.solver(increment, slope, once=True), True
+            return step.solver(increment, slope, single_use=True), True
         except IndefiniteError:
             if slope is None:
                 raise
         # Newton would head for an unstable root, such as a negative population. With a raised
         # slope the iteration follows the growth to the stable one.
         least = _KEPT_EXCESS * np.abs(step.weight + slope) - (1 - _KEPT_WEIGHT) * step.weight
-        return step.solver(increment, np.maximum(slope, least), once=True), False
+        return step.solver(increment, np.maximum(slope, least), single_use=True), False

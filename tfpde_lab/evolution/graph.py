@@ -6,15 +6,15 @@ z = weight · u + g(u). So the linearised step says where z goes, and bisection 
 
 import numpy as np
 
-from ..support.checks import Array
-from .step import TOLERANCE, Step
+from ..support.types import Array
+from .step import TOLERANCE, StepEquation
 
 # A slope beyond this multiple of the step's weight fixes its node as well as an infinite one.
 _STEEPEST = 1e14
 _SIGN = np.int64(-(2**63))
 
 
-def along_graph(step: Step, floor: float) -> Array | None:
+def along_graph(step: StepEquation, floor: float) -> Array | None:
     """Return the step's increment, or None if this finds none. The unknowns must be u itself."""
     g, t, weight, u = step.reaction, step.t, step.weight, step.state
     assert g is not None
@@ -24,7 +24,7 @@ def along_graph(step: Step, floor: float) -> Array | None:
         width = 1e-7 * np.abs(u) + 1e-300
         slope = np.clip(np.nan_to_num((g(u + width, t) - value) / width), 0, _STEEPEST * weight)
         remainder = step.target - step.transport.apply(u) - weight * (u - step.state) - value
-        move = step.solver(u - step.state, slope, once=True).solve(remainder)
+        move = step.solver(u - step.state, slope, single_use=True).solve(remainder)
         rise = (weight + slope) * move
         if not np.isfinite(rise).all():
             return None

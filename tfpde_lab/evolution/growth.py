@@ -8,8 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..support.checks import Array
 from ..support.errors import DomainError
+from ..support.types import Array
 from .integrator import TimeMesh
 from .resolvent import Resolvent
 from .schemes import Scheme
@@ -63,7 +63,7 @@ class Growth:
             )
 
     def _inner(self, a: Array, b: Array) -> Array:
-        weighted = self._system.space.mass.times(a) if self._system.on_nodes else a
+        weighted = self._system.space.mass.apply(a) if self._system.is_nodal else a
         return np.einsum("ij,ij->i", weighted, b)
 
     def _error(self, state: Array, times: Array, increments: Array, own: Array) -> float:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..problem.base import BaseProblem
 from ..problem.schedules import Averaging
-from ..problem.statement import Statement
-from ..support.checks import Array
+from ..support.types import Array
 from .system import System
 
 Blocks = Iterator[tuple[Array, Array]]
@@ -59,7 +59,7 @@ class Integrator(ABC):
     """A method on a `mesh`. It declares what it is, so that nothing need look at its `name`."""
 
     #: Whether it has no error of a time step, at any time. Its mesh is then for output only.
-    exact: bool
+    is_exact_in_time: bool
     #: The limit on β: 1, which is included, or 2, which is not.
     max_order: float
     #: Whether it evaluates the data at t = 0, where they might be singular.
@@ -71,7 +71,7 @@ class Integrator(ABC):
         self.name, self.mesh = name, mesh
 
     @abstractmethod
-    def check(self, problem: Statement) -> None:
+    def check(self, problem: BaseProblem) -> None:
         """Raise ValueError if it cannot take this problem or its mesh, whatever the parameters."""
 
     @abstractmethod
@@ -85,7 +85,3 @@ class Integrator(ABC):
     @abstractmethod
     def work(self, size: int) -> float:
         """Return about how many numbers a solve for `size` unknowns holds besides its result."""
-
-    @abstractmethod
-    def error_bound(self, residuals: Any) -> Array:
-        """Return a bound at each time on the error of a solution with these `bounds.Residuals`."""

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.checks import Array, frozen
+from ..support.checks import frozen
 from ..support.errors import ConvergenceError
-from ..support.resources import require_memory
+from ..support.memory import require_memory
+from ..support.types import Array
 
 #: Takes k nodes, and how much an error at each would weigh in y, to z ŷ(z), shape (k, n).
 Transformed = Callable[[Array, Array], Array]

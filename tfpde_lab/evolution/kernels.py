@@ -1,4 +1,4 @@
-"""Memory kernels: the time operator D_t, known by its Laplace symbol K(s).
+"""History kernels: the time operator D_t, known by its Laplace symbol K(s).
 
 D_t u has the transform K(s) (û − u(0) / s). A symbol is only ever evaluated where Re s > 0.
 """
@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..problem.base import BaseProblem
 from ..problem.fields import Values
 from ..problem.functions import UserFunction
-from ..problem.statement import Statement
-from ..support.checks import Array
 from ..support.errors import DomainError
+from ..support.types import Array
 
 # A symbol is examined on arcs from the real axis to all but the imaginary one.
 _ARC = np.exp(1j * np.linspace(0, np.pi / 2 - 1e-6, 7))
@@ -126,7 +126,7 @@ class PowerLaw(Kernel):
         return np.inf if level > fastest**self.beta else max(level ** (1 / self.beta), slowest)
 
 
-def kernel_of(problem: Statement, values: Values) -> Kernel:
+def kernel_of(problem: BaseProblem, values: Values) -> Kernel:
     """Return the problem's kernel at these values."""
     if problem.memory is None:
         return PowerLaw(values["beta"])

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.statement import Statement
+from ..problem.base import BaseProblem
 from ..space.fields import START
-from ..support.checks import Array
 from ..support.errors import ConvergenceError
-from ..support.resources import Cache, Progress
+from ..support.shortcuts import Cache
+from ..support.types import Array
+from ..support.workers import Progress
 from .integrator import Blocks, Integrator, TimeMesh, Trajectory
 from .inversion import Window, on_hyperbolas, on_lines
 from .linearity import settle_line
@@ -33,22 +34,22 @@ _RADIANS = 45.0
 
 
 class Laplace(Integrator):
-    """Inversion of the Laplace transform, with the error `bound` that holds for it."""
+    """Inversion of the Laplace transform."""
 
-    exact, max_order, reads_start, averaging = True, 1.0, True, None
+    is_exact_in_time, max_order, reads_start, averaging = True, 1.0, True, None
 
-    def __init__(self, bound: Callable[[Any], Array], name: str, mesh: TimeMesh) -> None:
+    def __init__(self, name: str, mesh: TimeMesh) -> None:
         super().__init__(name, mesh)
-        self._bound, self._kept = bound, Cache(1)
+        self._kept: Cache = Cache(1)
 
-    def check(self, problem: Statement) -> None:
-        fields = [field for field in problem.fields.values() if field.lives != "start"]
+    def check(self, problem: BaseProblem) -> None:
+        fields = [field for field in problem.fields.values() if field.location != "start"]
         if timed := sorted({field.label.split()[0] for field in fields if "t" in field.names}):
             raise ValueError(
                 f'scheme="laplace" takes only data that are steady, but {" and ".join(timed)} '
                 'asks for t. Use schedules, or scheme="bdf2" or "l1".'
             )
-        if fluxes := [f.value.label for f in fields if f.lives == "edges" and "u" in f.names]:
+        if fluxes := [f.value.label for f in fields if f.location == "edges" and "u" in f.names]:
             raise ValueError(
                 f'scheme="laplace" takes linear problems only, but the {fluxes[0]} asks for u. '
                 'Use scheme="bdf2" or "l1".'
@@ -83,9 +84,6 @@ class Laplace(Integrator):
         # A window of the transform, or a subspace of 100 vectors. More is checked when needed.
         return 400.0 * size
 
-    def error_bound(self, residuals: Any) -> Array:
-        return self._bound(residuals)
-
 
 class Transform:
     """The transformed solution of `system`, for times up to `horizon`.
@@ -106,7 +104,7 @@ class Transform:
         self._given = self._loads = system.load(self._starts)
         if system.reaction is None:
             self._linearise(None, None)
-        elif (line := system.reaction.as_line(0.0)) is not None:
+        elif (line := system.reaction.as_affine(0.0)) is not None:
             self._linearise(*line)
         else:
             settle_line(system, self._linearise, self._starts, horizon)
@@ -122,7 +120,7 @@ class Transform:
         """Take this line for the reaction."""
         system, horizon = self._system, self._horizon
         if offset is not None:
-            self._loads = self._given - system.spread(offset)
+            self._loads = self._given - system.from_reaction_sites(offset)
         scale = self._kernel.size(1 / horizon)
         self._resolvent, self._ratio, self._level = resolvent_of(system, slope, scale, self._kept)
         self._low = min(self._ratio * self._resolvent.low + self._level, 0.0)

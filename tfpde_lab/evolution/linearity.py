@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..space.fields import START
-from ..support.checks import Array
 from ..support.errors import ConvergenceError, DomainError
+from ..support.types import Array
 from .integrator import Trajectory
 from .system import System
 
@@ -23,9 +23,12 @@ def settle_line(system: System, solver: Solver, starts: Array, horizon: float) -
     """Call `solver` until its line is the reaction over all values that its solution takes."""
     reaction = system.reaction
     assert reaction is not None
-    low, at_low = system.sample(system.initial), system.reaction_at(START, system.initial[None])[0]
+    low, at_low = (
+        system.to_reaction_sites(system.initial),
+        system.reaction_at(START, system.initial[None])[0],
+    )
     with np.errstate(all="ignore"):
-        slope = np.nan_to_num(reaction.slope(low, 0.0, at_low), posinf=0.0, neginf=0.0)
+        slope = np.nan_to_num(reaction.derivative(low, 0.0, at_low), posinf=0.0, neginf=0.0)
     # Differences are noisy, and equal slopes have quicker solvers.
     slope = np.full_like(slope, np.median(slope)) if _equal(slope, 1e-3) else slope
     for attempt in range(4):
@@ -59,15 +62,15 @@ def _extremes(
     system: System, solution: Callable[[Array], Trajectory], starts: Array, horizon: float
 ) -> tuple[Array, Array]:
     """The least and the greatest value on each of the reaction's sites, from t = 0 on."""
-    low = high = start = system.sample(system.initial)
+    low = high = start = system.to_reaction_sites(system.initial)
     lags = horizon * _LAGS
     while True:
         times = np.unique(np.minimum(np.add.outer(starts, lags), horizon))
         trajectory = solution(times)
         for first in range(0, len(times), 16):
-            u = system.sample(trajectory.states(slice(first, first + 16)))
+            u = system.to_reaction_sites(trajectory.states(slice(first, first + 16)))
             low, high = np.minimum(low, u.min(axis=0)), np.maximum(high, u.max(axis=0))
-        moved = np.abs(system.sample(trajectory.states(slice(1))) - start).max()
+        moved = np.abs(system.to_reaction_sites(trajectory.states(slice(1))) - start).max()
         if moved <= _UNMOVED * (high - low).max() or lags[0] < _EARLIEST * horizon:
             return low, high
         lags, starts = lags * _LAGS[0], starts[:1]

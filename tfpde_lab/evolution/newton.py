@@ -5,12 +5,12 @@ import contextlib
 import numpy as np
 
 from ..space.operators import Solver, Transport
-from ..support.checks import Array
 from ..support.errors import IndefiniteError
+from ..support.types import Array
 from .damped import Damped
+from .fast.predictor import Predictor
 from .poles import Point
-from .predictor import Predictor
-from .step import TOLERANCE, Step, remaining_error
+from .step import TOLERANCE, StepEquation, remaining_error
 from .system import System
 
 # A chord iteration is given up after this many passes, or if one contracts less than this.
@@ -53,22 +53,25 @@ class Stepper:
             if varies or self._transport is None:
                 self._transport = system.transport(t)
             remaining = target[i] - weights[i, :i] @ increments[:i]
-            step = Step(system, self._transport, state, t, float(weights[i, i]), remaining)
+            step = StepEquation(system, self._transport, state, t, float(weights[i, i]), remaining)
             increments[i] = self._solve(step)
             state = np.add(state, increments[i], out=states[i])
         return increments, states
 
-    def _solve(self, step: Step) -> Array:
+    def _solve(self, step: StepEquation) -> Array:
         system, reaction, state = self.system, step.reaction, step.state
-        moved = system.space.operator_timed or step.weight != self._weight
+        moved = system.space.operator_depends_on_time or step.weight != self._weight
         if moved or self._solver is None or self._wasted > self._solver.cost:
-            self._prepare(step, once=moved and self._weight > 0)
+            self._prepare(step, single_use=moved and self._weight > 0)
         if reaction is None and step.transport.is_linear and self._solver and self._solver.exact:
             return self._solver.solve(step.target - step.transport.apply(state))
 
         before = self._latest
-        if reaction is not None and (before is None or reaction.timed):
-            before = system.sample(state), reaction(system.sample(state), step.t)
+        if reaction is not None and (before is None or reaction.depends_on_time):
+            before = (
+                system.to_reaction_sites(state),
+                reaction(system.to_reaction_sites(state), step.t),
+            )
         self._predictor = self._predictor or Predictor(len(state))
         size = float(np.abs(state).max())
         self._floor = max(self._floor, _FLOOR * size)
@@ -81,26 +84,28 @@ class Stepper:
             increment, self._solver = self._damped.solve(step, self._floor), None
         self._predictor.record(increment)
         self._latest = step.latest
-        if system.on_nodes:
+        if system.is_nodal:
             step.transport.accept(state := state + increment, size)
             if reaction is not None:
                 reaction.check_domain(state, step.t, size)
         return increment
 
-    def _prepare(self, step: Step, once: bool) -> None:
+    def _prepare(self, step: StepEquation, single_use: bool) -> None:
         self._weight, self._wasted, self._solver, self._steep = step.weight, 0, None, None
         guess = 0 * step.state if self._predictor is None else self._predictor.guess()
         slope = None
         if step.reaction is not None:
-            slope = step.reaction.slope(self.system.sample(step.state + guess), step.t)
+            slope = step.reaction.derivative(
+                self.system.to_reaction_sites(step.state + guess), step.t
+            )
             if not np.isfinite(slope).all():
                 return
             self._steep = slope if slope.max() > _STEEP * step.weight else None
         self.counts["factorisations"] += 1
         with contextlib.suppress(IndefiniteError):
-            self._solver = step.solver(guess, slope, rough=True, once=once)
+            self._solver = step.solver(guess, slope, approximate=True, single_use=single_use)
 
-    def _chord(self, step: Step, scale: float, increment: Array) -> Array | None:
+    def _chord(self, step: StepEquation, scale: float, increment: Array) -> Array | None:
         """Iterate with the kept solver; return None if that stalls."""
         if self._solver is None:
             return None
@@ -123,10 +128,10 @@ class Stepper:
             previous = size
         return None
 
-    def _is_right_root(self, step: Step, before: Point | None, laboured: bool) -> bool:
+    def _is_right_root(self, step: StepEquation, before: Point | None, laboured: bool) -> bool:
         """Whether small corrections meant convergence, and not a frozen node or a far root."""
         if self._steep is not None and step.reaction is not None and step.latest is not None:
-            slope = step.reaction.slope(step.latest[0], step.t, step.latest[1])
+            slope = step.reaction.derivative(step.latest[0], step.t, step.latest[1])
             if (self._steep > 10 * np.abs(slope) + _STEEP * step.weight).any():
                 return False
         return step.poles_since(before) is None and (

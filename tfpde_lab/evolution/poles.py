@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 
 Point = tuple[Array, Array]
 

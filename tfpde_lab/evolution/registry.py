@@ -5,17 +5,16 @@ from functools import partial
 from typing import Any
 
 from ..support.checks import choices, count, positive, real
-from .bounds import by_comparison, by_parseval, on_contours
 from .integrator import Integrator, TimeMesh
 from .laplace import Laplace
 from .schemes import L1, Bdf2, GrunwaldLetnikov
-from .stepping import Stepping
+from .stepping import TimeStepping
 
 INTEGRATORS: dict[str, Callable[[str, TimeMesh], Integrator]] = {
-    "l1": partial(Stepping, L1, by_comparison),
-    "gl": partial(Stepping, GrunwaldLetnikov, by_comparison),
-    "bdf2": partial(Stepping, Bdf2, by_parseval),
-    "laplace": partial(Laplace, on_contours),
+    "l1": partial(TimeStepping, L1),
+    "gl": partial(TimeStepping, GrunwaldLetnikov),
+    "bdf2": partial(TimeStepping, Bdf2),
+    "laplace": Laplace,
 }
 
 

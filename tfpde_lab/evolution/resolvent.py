@@ -10,10 +10,11 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from ..space.operators import ILL_CONDITIONED, MatrixOperator
-from ..support.checks import Array
 from ..support.errors import ConvergenceError, IndefiniteError
-from ..support.resources import Cache, require_memory
-from .krylov import Krylov
+from ..support.memory import require_memory
+from ..support.shortcuts import Cache
+from ..support.types import Array
+from .fast.krylov import Krylov
 from .system import System
 
 # Up to this size the user's matrices are treated as dense ones, as a reduced model's always are.
@@ -47,7 +48,7 @@ def resolvent_of(
     system: System, slope: Array | None, scale: float, kept: Cache
 ) -> tuple["Resolvent", float, float]:
     """Return a Resolvent, perhaps the one `kept`, and a and b with slope + A = a L + b."""
-    if not system.on_nodes or len(system.initial) <= _SMALL:
+    if not system.is_nodal or len(system.initial) <= _SMALL:
         return Resolvent(system, slope, scale), 1.0, 0.0
     level = 0.0
     if slope is not None and 0 <= slope[0] == slope.min() == slope.max():
@@ -96,13 +97,15 @@ class Resolvent:
         self._subspaces: list[Krylov] = []
         #: How many more inversions use direct solves before a subspace is tried.
         self._patience = np.inf
-        if system.on_nodes and size > _SMALL:
+        if system.is_nodal and size > _SMALL:
             line = self._bands is not None if general else len(system.space.shape) == 1
             self._patience = _PATIENCE if line else 0
-        if not system.on_nodes or (general and size <= _TINY and system.space.grid is None):
+        if not system.is_nodal or (general and size <= _TINY and system.space.grid is None):
             self._diagonalise(system, scale)
         elif general or (slope is not None and slope.min() < 0):
-            self.low = min(operator.leftmost(np.zeros(size) if slope is None else slope, scale), 0)
+            self.low = min(
+                operator.least_real_part(np.zeros(size) if slope is None else slope, scale), 0
+            )
             if not operator.is_symmetric(slope):
                 skew = abs(self._matrix - self._matrix.T).sum(axis=1) / operator.mass.diagonal
                 # A consistent mass matrix has eigenvalues a few times below its diagonal.
@@ -204,7 +207,7 @@ class Resolvent:
             except np.linalg.LinAlgError as error:
                 raise IndefiniteError from error
         if self._bands is None:
-            return self.operator.resolve(shifts, self.slope, right)
+            return self.operator.solve_shifted(shifts, self.slope, right)
         return self._tridiagonal(shifts, right)
 
     @cached_property
@@ -244,14 +247,14 @@ class Resolvent:
             diagonals = shifts[:, None] + (0.0 if self.slope is None else self.slope)
             x += (correction := solve(right - diagonals * x - self.operator.apply(x)))
             if (np.abs(correction).max(axis=1) > 1e-7 * np.abs(x).max(axis=1)).any():
-                return self.operator.resolve(shifts, self.slope, right)
+                return self.operator.solve_shifted(shifts, self.slope, right)
         return x
 
     def _diagonalise(self, system: System, scale: float) -> None:
         units, slope = np.eye(len(system.initial)), self.slope
         images = self.operator.apply(units)
         if slope is not None:
-            images = images + system.spread(slope * system.sample(units))
+            images = images + system.from_reaction_sites(slope * system.to_reaction_sites(units))
         self._dense = images.T
         if slope is None and system.space.is_symmetric and system.space.grid is not None:
             return

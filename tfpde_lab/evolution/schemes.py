@@ -17,10 +17,10 @@ import numpy as np
 from scipy import fft
 from scipy.special import exprel, rgamma
 
-from ..support.checks import Array
 from ..support.errors import DomainError
-from ..support.resources import require_memory
-from .exponentials import Exponentials, fitted, of_power_law
+from ..support.memory import require_memory
+from ..support.types import Array
+from .fast.exponentials import Exponentials, fitted, of_power_law
 from .integrator import TimeMesh
 from .inversion import evaluate, interpolant, on_lines
 from .kernels import Kernel

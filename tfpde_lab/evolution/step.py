@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..space.operators import Solver, Transport
-from ..support.checks import Array
+from ..support.types import Array
 from .poles import Point, pole_between
 from .system import System
 
@@ -14,7 +14,7 @@ _SHARES = np.append(0, np.geomspace(1e-3, 1, 20))
 _STRIDES = np.diff(_SHARES)
 
 
-class Step:
+class StepEquation:
     """weight · d + transport(y + d) + g(y + d) = target, for the increment d from the `state` y.
 
     Attributes
@@ -42,9 +42,9 @@ class Step:
         result = self.target - self.transport.apply(state)
         result -= self.weight * increment
         if self.reaction is not None:
-            u = self.system.sample(state)
+            u = self.system.to_reaction_sites(state)
             self.latest = u, self.reaction(u, self.t)
-            result -= self.system.spread(self.latest[1])
+            result -= self.system.from_reaction_sites(self.latest[1])
         return result
 
     def solver(

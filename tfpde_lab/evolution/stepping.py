@@ -1,35 +1,34 @@
 """The march through time, in blocks of steps, for full and reduced models alike."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..problem.statement import Statement
+from ..problem.base import BaseProblem
 from ..space.fields import START
-from ..support.checks import Array
 from ..support.errors import ConvergenceError
-from ..support.resources import Progress
+from ..support.types import Array
+from ..support.workers import Progress
+from .fast.windows import WindowStepper
 from .growth import Growth
+from .history import DIRECT_STEPS, LONGEST_BLOCK, History
 from .integrator import Blocks, Integrator, TimeMesh, Trajectory
-from .memory import DIRECT_STEPS, LONGEST_BLOCK, Memory
+from .newton import Stepper
 from .schemes import Scheme
-from .system import System
+from .system import DenseSystem, System
 
 
-class Stepping(Integrator):
-    """A kind of `Scheme` on a mesh, with the error `bound` that holds for it."""
+class TimeStepping(Integrator):
+    """A kind of `Scheme` on a mesh."""
 
-    exact = False
+    is_exact_in_time = False
 
-    def __init__(
-        self, kind: type[Scheme], bound: Callable[[Any, Scheme], Array], name: str, mesh: TimeMesh
-    ) -> None:
+    def __init__(self, kind: type[Scheme], name: str, mesh: TimeMesh) -> None:
         super().__init__(name, mesh)
-        self.kind, self._bound, self.averaging = kind, bound, self._over_steps
+        self.kind, self.averaging = kind, self._over_steps
         self.max_order, self.reads_start = kind.max_order, bool(kind.start_correction)
 
-    def check(self, problem: Statement) -> None:
+    def check(self, problem: BaseProblem) -> None:
         if self.mesh.grading != 1 and not self.kind.takes_grading:
             raise ValueError(
                 f"scheme={self.name!r} needs equal steps, but grading is {self.mesh.grading:g}. "
@@ -48,9 +47,6 @@ class Stepping(Integrator):
         past = min(self.mesh.steps, DIRECT_STEPS + LONGEST_BLOCK)
         return float(size) * (past + 10 * min(self.mesh.steps, block_length(size)) + 60)
 
-    def error_bound(self, residuals: Any) -> Array:
-        return self._bound(residuals, self.kind(residuals.system.kernel, self.mesh))
-
     def _over_steps(self, times: Array) -> list[tuple[float, Array, Array]]:
         """A step takes the mean of a schedule, so that no dose is lost.
 
@@ -66,10 +62,15 @@ def block_length(size: int) -> int:
     return LONGEST_BLOCK if size <= 1024 else 16 if size <= 2**16 else 8
 
 
+def step_solver(system: System) -> Stepper:
+    """Return a new solver of the implicit steps."""
+    return WindowStepper(system) if isinstance(system, DenseSystem) else Stepper(system)
+
+
 def march(system: System, scheme: Scheme, stats: dict[str, Any], until: float = np.inf) -> Blocks:
     """Yield (times, states) for t = 0, then for each block of steps until `until` is passed."""
     mesh, state = scheme.mesh, system.initial
-    memory, stepper = Memory(scheme, len(state)), system.stepper()
+    memory, stepper = History(scheme, len(state)), step_solver(system)
     length, growth = block_length(len(state)), Growth(system, scheme)
     stats.update(steps=0, iterations=0, factorisations=0, fallbacks=0, exponentials=0)
     yield START, state[None]
@@ -87,6 +88,7 @@ def march(system: System, scheme: Scheme, stats: dict[str, Any], until: float = 
                 target += np.outer(weights.sum(axis=1), drift)
             with np.errstate(all="ignore"):
                 increments, states = stepper.advance(state, times, weights, target)
+                system.accept(times, states)
                 if not np.isfinite(states[-1]).all():
                     raise ConvergenceError(
                         f"The solution overflowed before t = {times[-1]:g}. Shorten t_final, or "

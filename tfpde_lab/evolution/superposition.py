@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..space.fields import START
-from ..support.checks import Array
 from ..support.errors import warn
+from ..support.types import Array
 from .integrator import Trajectory
 from .inversion import Window, evaluate, interpolant
 

@@ -9,8 +9,8 @@ from ..problem.schedules import Averaging
 from ..space.discretisation import Discretisation
 from ..space.operators import Operator, Transport
 from ..space.state import StateFunction
-from ..support.checks import Array
 from ..support.errors import warn
+from ..support.types import Array
 from .kernels import kernel_of
 
 # Two instants after 0, as shares of the first step. Data that agree at both have a limit there.
@@ -46,7 +46,7 @@ class System:
     initial_rate: Array | None
     reaction: StateFunction | None
     #: Whether the unknowns are values of u. Sums of modes ripple below zero where u does not.
-    on_nodes = True
+    is_nodal = True
     #: What to tell the user to do if a step fails.
     remedy = 'Use more steps (with scheme="l1", also a grading above 1).'
 
@@ -72,22 +72,21 @@ class System:
         """Return a new array with the right side, for `values` that hold the schedules' too."""
         raise NotImplementedError
 
-    def sample(self, states: Array) -> Array:
+    def to_reaction_sites(self, states: Array) -> Array:
         """Return u on the reaction's sites."""
         return states
 
-    def spread(self, reaction: Array) -> Array:
+    def from_reaction_sites(self, reaction: Array) -> Array:
         """Return what values on the reaction's sites add to the equations."""
         return reaction
 
-    def stepper(self) -> BlockSolver:
-        """Return a new solver of the time steps."""
-        raise NotImplementedError
+    def accept(self, times: Array, states: Array) -> None:
+        """Raise or warn if a finished block of steps will not do as a solution."""
 
     def reaction_at(self, times: Array, states: Array) -> Array:
         """Return g on the reaction's sites for states of a solution, where it must be finite."""
         assert self.reaction is not None
-        u = self.sample(states)
+        u = self.to_reaction_sites(states)
         with np.errstate(all="ignore"):
             reaction = self.reaction(u, times)
         if not np.isfinite(reaction).all():
@@ -103,7 +102,7 @@ class System:
             moved = self.operator(0.0).apply(states)
         rate = self.load(times) - moved
         if self.reaction is not None:
-            rate -= self.spread(self.reaction_at(times, states))
+            rate -= self.from_reaction_sites(self.reaction_at(times, states))
         return rate
 
     def rate_at_start(self, state: Array, step: float) -> Array:
@@ -121,3 +120,15 @@ class System:
         """Tell the user of trouble with the steps, and the remedy."""
         if not self.quiet:
             warn(f"{message} {self.remedy}", RuntimeWarning)
+
+
+class DenseSystem(System):
+    """A system of a few unknowns that are not values of u, with its operator as a dense matrix."""
+
+    is_nodal = False
+    #: Row k is what ∂g/∂u = 1 at the reaction's site k adds to the Jacobian, shape (sites, n²).
+    coupling: Array
+
+    def matrices(self, times: Array) -> Array:
+        """Return A, shape (len(times), n, n), or (1, n, n) if it is steady."""
+        raise NotImplementedError

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 from .settings import AT_A_DISTANCE, LISTED, Settings
 from .sheet import Sheet, listed
 from .steps import scatter

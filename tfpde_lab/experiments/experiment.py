@@ -11,8 +11,8 @@ import numpy as np
 from ..models.full import FullModel
 from ..models.observations import Observations
 from ..problem.matrices import MatrixProblem
-from ..support.checks import Array
 from ..support.summary import Summarised
+from ..support.types import Array
 from .record import Record
 
 FIRST_ORDER = 0.8

@@ -9,7 +9,7 @@ from ..problem.boundary import Neumann
 from ..problem.grid import Grid
 from ..problem.matrices import MatrixProblem
 from ..problem.problem import Problem
-from ..support.checks import Array
+from ..support.types import Array
 from .columns import says
 from .experiment import POSITIVE, Experiment, Rival, Values, exact_in_time, read_by, switched
 from .record import Record

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..models.observations import Observations
-from ..support.checks import Array
+from ..support.types import Array
 from . import steps
 from .columns import REPLICATE, TIME_UNITS, UnclearColumns, choose, grouping, is_root, says
 from .columns import time_unit as unit_of_time

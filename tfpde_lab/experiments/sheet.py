@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..files import read_table
-from ..support.checks import Array
+from ..support.types import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ import numpy as np
 from ..problem.boundary import Dirichlet, Neumann
 from ..problem.grid import Grid
 from ..problem.problem import Problem
-from ..support.checks import Array
+from ..support.types import Array
 from .experiment import (
     FIRST_ORDER,
     POSITIVE,

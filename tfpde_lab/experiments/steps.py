@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 from .settings import AT_A_DISTANCE, Settings
 
 # A feature is plain if it exceeds this share of the signal's range, and this many times its noise.

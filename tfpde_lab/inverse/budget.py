@@ -10,8 +10,8 @@ from scipy.interpolate import PchipInterpolator
 
 from ..models.full import FullModel
 from ..problem.resample import resample
-from ..support.checks import Array
 from ..support.summary import printable
+from ..support.types import Array
 from .estimate import Estimate
 from .search import UNSOLVABLE
 
@@ -69,7 +69,7 @@ def _variant(full: FullModel, problem: Any, steps: int) -> FullModel:
 
 
 def _time_step(fit: Estimate, full: FullModel, base: Array) -> Array:
-    if full.integrator.exact:
+    if full.integrator.is_exact_in_time:
         return np.zeros_like(base)
     half, quarter = (_shift(fit, _variant(full, full.problem, k * full.steps)) for k in (2, 4))
     first, second = half - base, quarter - half

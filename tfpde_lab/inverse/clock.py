@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..models.observations import Observations
-from ..support.checks import Array
+from ..support.types import Array
 from .unknowns import member
 
 TIME_ZERO = "time_zero"

@@ -146,7 +146,7 @@ def _on_bounds(fit: Estimate) -> Iterator[str]:
 
 def _unresolved(fit: Estimate) -> Iterator[str]:
     model = fit.misfit.model
-    if not model.integrator.exact:
+    if not model.integrator.is_exact_in_time:
         t = np.concatenate(
             [fit.misfit.elapsed(k, fit.values) for k in range(len(fit.misfit.series))]
         )

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..models.observations import Observations
-from ..support.checks import Array
+from ..support.types import Array
 from .clock import TIME_ZERO, doubtful
 from .likelihood import climb
 from .misfit import Misfit

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..support.checks import Array, count, real
+from ..support.checks import count, real
 from ..support.summary import Summarised, printable
+from ..support.types import Array
 from .diagnose import diagnose
 from .estimate import Estimate
 from .noise import check_noise

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..models.full import FullModel
 from ..models.observations import Observations
-from ..support.checks import Array, count, real
+from ..support.checks import count, real
+from ..support.types import Array
 from .clock import TIME_ZERO, clocks, gap
 from .estimate import POOR_FIT, Estimate
 from .fit import Fit
@@ -168,7 +169,7 @@ def _pose(
     ranges = {key: limits(name, bounds, model.max_order) for key, name in fitted.items()}
     scales = {key: 1.0 for key, name in fitted.items() if name == "beta"}
     zeros = clocks(series, separate) if timed else {}
-    if zeros and model.integrator.exact and isinstance(model, FullModel):
+    if zeros and model.integrator.is_exact_in_time and isinstance(model, FullModel):
         # Such a model is exact at any time, so it can be given room for an earlier time zero.
         span = max(times[-1] - min(values[key], times[0]) for key, times in zeros.items())
         model = FullModel(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 from .noise import Noise
 from .projection import bounded_least_squares
 from .search import Residual, Search, attempt, jacobian

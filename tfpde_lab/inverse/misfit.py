@@ -16,9 +16,9 @@ import numpy as np
 from ..models.many import solve_cases
 from ..models.observations import Observations
 from ..problem.problem import Problem
-from ..support.checks import Array
 from ..support.errors import DomainError, ExtrapolationWarning
 from ..support.summary import assignments
+from ..support.types import Array
 from .clock import TIME_ZERO, clocks, gap, rounded
 from .readout import Readout, knots
 from .search import UNSOLVABLE, attempt

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..models.observations import Observations
-from ..support.checks import Array, choices
+from ..support.checks import choices
+from ..support.types import Array
 from . import spectra
 
 NOISES = ("independent", "auto", "cumulative")

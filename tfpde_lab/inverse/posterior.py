@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..support.checks import Array
 from ..support.errors import warn
-from ..support.resources import Progress
+from ..support.types import Array
+from ..support.workers import Progress
 from .estimate import Estimate
 
 # Many walkers make large batches, and their scatter measures convergence.

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 from .misfit import Misfit
 from .search import UNSOLVABLE, Search, attempt, trust_region
 from .unknowns import Unknowns

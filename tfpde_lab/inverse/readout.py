@@ -12,7 +12,7 @@ from scipy import sparse
 from ..models.observations import Observations
 from ..space.places import Places, inside, located, weighted
 from ..space.stencils import Stencil, lagrange, tensor
-from ..support.checks import Array
+from ..support.types import Array
 
 # With six-point interpolation, this spacing in log t leaves an error near 1e-9.
 LOG_SPACING, _WIDTH = 0.05, 6
@@ -32,7 +32,7 @@ def knots(
         for one, label in zip(series, labels, strict=True)
     ]
     times = np.unique(np.concatenate(asked))
-    if not model.integrator.exact:
+    if not model.integrator.is_exact_in_time:
         if times.size > model.times.size:
             return model.times, [lagrange(model.times, t, 2) for t in asked]
     elif times.size > _WIDTH + 1 and _only_relaxes(model):
@@ -103,7 +103,7 @@ class Readout:
         self.compressible = False
         if (basis := model.modes) is not None:
             self.on_states = self.on_states @ basis
-            held_by = {name for _, field in self.space.held for name in field.names}
+            held_by = {name for _, field in self.space.dirichlet for name in field.names}
             self.compressible = (
                 series.kind == "value"
                 and len(series) >= 4 * (basis.shape[1] + 3) * np.unique(series.t).size
@@ -127,7 +127,9 @@ class Readout:
             return (moving + factors[..., -3]).ravel()
         table = solution.trajectory.read(self.on_states, self.rows)
         if self.on_boundary.nnz:
-            table = table + (self.on_boundary @ solution.held.at(self.rows, len(self.rows)).T).T
+            table = (
+                table + (self.on_boundary @ solution.dirichlet.at(self.rows, len(self.rows)).T).T
+            )
         if self.series.kind != "value" and self.times[0] == 0:
             # At t = 0 the solution's edge already holds the boundary value, and the sample's not.
             table[0] = self.places.matrix @ self.space.initial_field(values)
@@ -146,7 +148,7 @@ class Readout:
             return np.zeros((1, 1))
         return (
             self.on_boundary
-            @ self.space.held_values(values, self.times).at(slice(None), len(self.times)).T
+            @ self.space.dirichlet_values(values, self.times).at(slice(None), len(self.times)).T
         ).T
 
     def _compress_times(self) -> tuple[sparse.csr_array, Array, Array]:

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..support.checks import Array
 from ..support.errors import ConvergenceError, DomainError
+from ..support.types import Array
 from .unknowns import Unknowns
 
 T = TypeVar("T")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..models.observations import Observations
-from ..support.checks import Array
+from ..support.types import Array
 
 # Noise that is smooth in time is interpolated between this many of a longer record's times.
 KNOTS = 64

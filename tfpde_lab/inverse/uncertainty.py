@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..models.observations import Observations
-from ..support.checks import Array
+from ..support.types import Array
 from . import spectra
 from .noise import INDEPENDENT, Noise
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..evolution.newton import Stepper
 from ..evolution.registry import integrator
 from ..evolution.system import System
 from ..problem.fields import Values
@@ -13,8 +12,9 @@ from ..space.cells import Cells
 from ..space.discretisation import Discretisation, MatrixSpace
 from ..space.flux import Fluxes, NonlinearTransport
 from ..space.operators import MatrixOperator, Operator, Transport
-from ..support.checks import Array, describe
-from ..support.resources import require_memory
+from ..support.checks import describe
+from ..support.memory import require_memory
+from ..support.types import Array
 from .model import Model
 
 
@@ -72,7 +72,9 @@ class FullModel(Model):
 
     def solve_bytes(self, kept: int) -> float:
         # The solution is held twice: as states, and as u on the whole grid.
-        return super().solve_bytes(kept) + 8.0 * kept * self.space.place.size + self._solver_bytes
+        return (
+            super().solve_bytes(kept) + 8.0 * kept * self.space.numbering.size + self._solver_bytes
+        )
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         kind = "no reaction" if self.space.reaction is None else "with a reaction"
@@ -95,7 +97,7 @@ class FullSystem(System):
             space.initial_rate(values)[0] if self.kernel.takes_initial_rate else None
         )
         self.reaction = None if space.reaction is None else space.reaction.at(values)
-        self._fluxes = Fluxes(space.fluxes, [] if quiet else space.crossings, values)
+        self._fluxes = Fluxes(space.fluxes, [] if quiet else space.flows, values)
 
     def operator(self, t: float) -> Operator:
         return self.space.operator(self.values, t)
@@ -105,11 +107,8 @@ class FullSystem(System):
         if not self.space.fluxes:
             return operator
         assert isinstance(operator, MatrixOperator)
-        held = self.space.held_values(self.values, np.array([t]), self.averaging)
+        held = self.space.dirichlet_values(self.values, np.array([t]), self.averaging)
         return NonlinearTransport(operator, self._fluxes, held.at(0, 1)[0], t)
 
     def piece_load(self, values: Values, times: Array) -> Array:
         return self.space.load(values, times)
-
-    def stepper(self) -> Stepper:
-        return Stepper(self)

@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..evolution.integrator import Trajectory
-from ..space.discretisation import HeldValues
-from ..space.fields import Sampler
-from ..support.checks import Array, frozen, real_array
+from ..space.discretisation import DirichletValues
+from ..space.fields import DiscreteField
+from ..support.checks import frozen, real_array
 from ..support.errors import Remark, collected_warnings, warn
-from ..support.resources import require_memory
+from ..support.memory import require_memory
 from ..support.summary import Summarised, assignments
+from ..support.types import Array
 from ..support.workers import run_each
-from .batch import Batch, batch_length
-from .cases import Cases
+from .fast.batch import Batch, batch_length
+from .fast.cases import Cases
 from .solution import Solution
 
 _REMEDY = "Pass t_eval to keep only the times that you need, or solve fewer cases at a time."
@@ -75,7 +76,7 @@ class Solutions(Summarised, Sequence[Solution]):
         solution = Solution(
             model.space, model.integrator, model.modes, self._wanted, trajectory, values, stats
         )
-        solution.held = self._held_values([side[case % len(side)] for side in self._held])
+        solution.dirichlet = self._held_values([side[case % len(side)] for side in self._held])
         return solution
 
     @cached_property
@@ -115,11 +116,11 @@ class Solutions(Summarised, Sequence[Solution]):
                 self._compact[first + case] = result
             else:
                 self._states[first + case] = result.states()
-        for source, (category, text) in done.remarks:
-            if not any(_kind(text) == _kind(known) for _, known in self.remarks):
+        for source, (category, text, kind) in done.remarks:
+            if not any(_kind(text) == _kind(known) for _, known, _ in self.remarks):
                 if source is not None:
                     text += f" {self.name(first + source)} is one such; others are not reported."
-                self.remarks.append((category, text))
+                self.remarks.append(Remark(category, text, kind))
 
     def name(self, case: int) -> str:
         """Return a case's number and values, for a message."""
@@ -127,15 +128,17 @@ class Solutions(Summarised, Sequence[Solution]):
         own = {name: values[name] for name in self._cases.varying}
         return f"Case {case} ({assignments(own or values)})"
 
-    def _held_values(self, coefficients: list[Array]) -> HeldValues:
+    def _held_values(self, coefficients: list[Array]) -> DirichletValues:
         space = self._cases.model.space
-        sides = zip(space.held, coefficients, strict=True)
-        return HeldValues(len(space.fixed), [(at, c, field.factored) for (at, field), c in sides])
+        sides = zip(space.dirichlet, coefficients, strict=True)
+        return DirichletValues(
+            len(space.dirichlet_nodes), [(at, c, field.affine) for (at, field), c in sides]
+        )
 
     def _held_at(self, cases: slice, rows: Any) -> Array:
         sides = [side[cases] if len(side) > 1 else side for side in self._held]
         shape = max(map(len, sides), default=1), len(self.t[rows])
-        nodes, flat = len(self._cases.model.space.fixed), []
+        nodes, flat = len(self._cases.model.space.dirichlet_nodes), []
         require_memory(16.0 * math.prod(shape) * nodes, "The boundary values", _REMEDY)
         for side in sides:
             chosen = side[:, rows] if side.shape[1] > 1 else side
@@ -144,8 +147,8 @@ class Solutions(Summarised, Sequence[Solution]):
 
     def _fields(self, rows: slice) -> Array:
         model, count = self._cases.model, len(self.t[rows])
-        space, numbers = model.space, count * model.space.place.size
-        what = f"u for {len(self):,} cases at {count:,} times on {space.place.size:,} nodes"
+        space, numbers = model.space, count * model.space.numbering.size
+        what = f"u for {len(self):,} cases at {count:,} times on {space.numbering.size:,} nodes"
         require_memory(8.0 * len(self) * numbers, what, f"Read the cases one by one. {_REMEDY}")
         u, length = np.empty((len(self), count, *space.shape)), max(1, 2**18 // numbers)
         for first in range(0, len(self), length):
@@ -187,7 +190,7 @@ def solve_many(
 ) -> Solutions:
     """See `Model.solve_many`."""
     solutions = solve_cases(model, given, t_eval, executor)
-    for category, text in solutions.remarks:
+    for category, text, _ in solutions.remarks:
         warn(text, category)
     if failures := solutions.failures:
         first = min(failures)
@@ -258,12 +261,12 @@ def _checked(model: Any, given: Mapping[str, Any], kept: int) -> Cases:
     return Cases(model, values, count)
 
 
-def _held_fields(model: Any) -> list[Sampler]:
-    return [field.factored.coefficients for _, field in model.space.held]
+def _held_fields(model: Any) -> list[DiscreteField]:
+    return [field.affine.coefficients for _, field in model.space.dirichlet]
 
 
-def _held_shape(model: Any, field: Sampler, kept: int) -> tuple[int, int]:
-    return kept if field.timed or model.problem.schedules else 1, field.size
+def _held_shape(model: Any, field: DiscreteField, kept: int) -> tuple[int, int]:
+    return kept if field.depends_on_time or model.problem.schedules else 1, field.size
 
 
 def _solve(model: Any, wanted: Array | None, times: Array, together: bool, batch: Any) -> _Done:
@@ -291,7 +294,7 @@ def _solve(model: Any, wanted: Array | None, times: Array, together: bool, batch
             try:
                 model.check_scope(values, wanted)
                 if faulty[case]:
-                    model.space.held_values(values, times)  # Raises, and says where.
+                    model.space.dirichlet_values(values, times)  # Raises, and says where.
                 if not solved[case]:
                     done.alone[case] = model.integrator.solve(model.system(values), wanted, stats)
                     seconds = time.perf_counter() - begun
@@ -312,7 +315,7 @@ def _telling(cases: Cases, solved: Array) -> Sequence[int]:
     # A range is left at its ends first. A lost initial state or a steep flow may be anywhere.
     for column in (cases.values[name][among] for name in cases.varying):
         telling[among[[column.argmin(), column.argmax()]]] = True
-    names = [*space.initial.names, *(space.operator_names if space.crossings else [])]
+    names = [*space.initial.names, *(space.operator_names if space.flows else [])]
     for group in cases.groups(names, among):
         telling[group[0]] = True
     return np.flatnonzero(telling).tolist()

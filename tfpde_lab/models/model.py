@@ -13,9 +13,10 @@ from ..evolution.integrator import Integrator
 from ..evolution.system import System
 from ..problem.fields import Values
 from ..space.discretisation import Discretisation
-from ..support.checks import Array, choices, real, real_array
-from ..support.resources import require_memory
+from ..support.checks import choices, real, real_array
+from ..support.memory import require_memory
 from ..support.summary import Summarised
+from ..support.types import Array
 from .many import Solutions, solve_many
 from .solution import Solution
 
@@ -94,7 +95,9 @@ class Model(Summarised):
         values, wanted = self.checked_values(beta, parameters), self.output_times(t_eval)
         kept = self.steps + 1 if wanted is None else len(wanted)
         # If the steps cost less than what is kept anyway, they let `observe` read any time.
-        keeps_steps = wanted is not None and kept > self.steps and not self.integrator.exact
+        keeps_steps = (
+            wanted is not None and kept > self.steps and not self.integrator.is_exact_in_time
+        )
         require_memory(
             self.solve_bytes(kept + (kept + self.steps) * keeps_steps),
             f"Keeping {kept:,} times of {self.unknowns:,} unknowns",
@@ -165,7 +168,7 @@ class Model(Summarised):
 
     def check_scope(self, values: Values, wanted: Array | None) -> None:
         """Warn if the model is not meant for these values or times."""
-        if self.space.crossings:
+        if self.space.flows:
             self.space.check_resolution(values, self.times[1:])
 
     def checked_values(self, beta: Any, parameters: Mapping[str, Any]) -> dict[str, float]:

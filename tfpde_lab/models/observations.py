@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..support.checks import Array, real_array
+from ..support.checks import real_array
 from ..support.summary import Summarised
+from ..support.types import Array
 
 KINDS = ("value", "mean", "flux")
 

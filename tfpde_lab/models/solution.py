@@ -13,9 +13,10 @@ from ..problem.grid import COORDINATES
 from ..space.discretisation import Discretisation
 from ..space.fields import node_coordinates
 from ..space.stencils import lagrange
-from ..support.checks import Array, real, real_array
-from ..support.resources import require_memory
+from ..support.checks import real, real_array
+from ..support.memory import require_memory
 from ..support.summary import Summarised, assignments
+from ..support.types import Array
 from .observations import Observations
 
 
@@ -55,7 +56,7 @@ class Solution(Summarised):
             rows = trajectory.coefficients[solved.searchsorted(self._times)]
             trajectory = trajectory._replace(coefficients=rows)
         #: The model's unknowns at the kept times, and the values on the held nodes.
-        self.trajectory, self.held = trajectory, space.held_values(values, self._times)
+        self.trajectory, self.dirichlet = trajectory, space.dirichlet_values(values, self._times)
         self.t, self.stats = self._times.copy(), stats
         self.grid: Any = space.grid
         self.parameters = dict(values)
@@ -64,7 +65,7 @@ class Solution(Summarised):
     @cached_property
     def u(self) -> Array:
         """The field at every kept time, shape (m, *grid.shape), boundary nodes included."""
-        count, nodes = len(self._times), self._space.place.size
+        count, nodes = len(self._times), self._space.numbering.size
         require_memory(
             8.0 * count * nodes,
             f"u at {count:,} times on {nodes:,} nodes",
@@ -105,7 +106,7 @@ class Solution(Summarised):
         values = values * (1 + noise * np.random.default_rng(seed).standard_normal(values.shape))
         if self.grid is None:
             return Observations(values, t=times[:, None], weights=sparse.eye_array(values.shape[1]))
-        points = node_coordinates(self.grid, self._space.free)
+        points = node_coordinates(self.grid, self._space.free_nodes)
         places: dict[str, Any] = dict(zip(COORDINATES, points, strict=False))
         return Observations(values, t=times[:, None], **places)
 
@@ -149,7 +150,7 @@ class Solution(Summarised):
             )
         pair, shares = lagrange(kept, np.clip(times, first, last), 2)
         off = np.abs(kept[pair] - times[:, None]).min(axis=1) > 1e-12 * times
-        if not self._integrator.exact:
+        if not self._integrator.is_exact_in_time:
             # A line between two kept times is the model only if they lie within one step.
             start, end = self._integrator.mesh.position(kept[pair.T[[0, -1]]])
             off &= end > np.floor(start + 1e-6) + 1 + 1e-6
@@ -168,7 +169,7 @@ class Solution(Summarised):
 
     def _lift(self, rows: slice, out: Array) -> None:
         self._space.lift(
-            self._unknowns(self.trajectory.states(rows)), self.held.at(rows, len(out)), out
+            self._unknowns(self.trajectory.states(rows)), self.dirichlet.at(rows, len(out)), out
         )
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:

@@ -11,7 +11,8 @@ from scipy.special import gamma
 
 from ..problem.grid import Grid
 from ..problem.problem import Problem
-from ..support.checks import Array, count
+from ..support.checks import count
+from ..support.types import Array
 
 _DEFAULTS = {"source_order": 0.75}
 

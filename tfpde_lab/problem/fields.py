@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.errors import warn
-from .expression import parts
+from .fast.expression import parts
 
 FieldLike = ArrayLike | Callable[..., Any]
 Values = Mapping[str, float]
@@ -26,10 +26,10 @@ class Field:
     label : str
         Its key there, such as ``"diffusivity along x"`` or ``"boundary flux on y+"``.
     value : float, ndarray or UserFunction
-    lives : {"nodes", "start", "edges", "side", "nowhere"}
+    location : {"nodes", "start", "edges", "side", "nowhere"}
         On the nodes or unknowns; on those at t = 0 only; on the edges along `axis`; on the
         nodes of `side`; or not in space at all, like a matrix's coefficient or the memory.
-    is_data : bool
+    is_forcing : bool
         Whether it drives the equation rather than shapes it, and so may follow a schedule.
     minimum : float
         The least value that is allowed.
@@ -37,10 +37,10 @@ class Field:
 
     label: str
     value: Any
-    lives: Literal["nodes", "start", "edges", "side", "nowhere"]
+    location: Literal["nodes", "start", "edges", "side", "nowhere"]
     axis: int = 0
     side: str = ""
-    is_data: bool = False
+    is_forcing: bool = False
     minimum: float = -np.inf
 
     @property
@@ -65,7 +65,7 @@ def _misreadings(field: Field, parameters: Values) -> list[str]:
                 f"{name}. To bind a value of your own, call the argument something else; "
                 "otherwise drop the default."
             )
-    if field.is_data and field.names == {"x"} and _may_be_a_series(field):
+    if field.is_forcing and field.names == {"x"} and _may_be_a_series(field):
         found.append(
             f"{function.label} calls its argument x, so it is read as a function of the position. "
             "If it is a time series, write lambda t: f(t); if not, lambda x, t: f(x)."

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..support.checks import Array, choices, describe
-from ..support.errors import warn
-from ..support.resources import Cache
-from .expression import ARRAYS, extent_of, trace
-from .isolation import isolated
+from ..support.checks import choices, describe
+from ..support.errors import blame_user_function, warn
+from ..support.shortcuts import Cache
+from ..support.types import Array
+from .fast.expression import ARRAYS, extent_of, trace
+from .fast.isolation import isolated
 
 _Parameter = inspect.Parameter
 _POSITIONAL = (_Parameter.POSITIONAL_ONLY, _Parameter.POSITIONAL_OR_KEYWORD)
@@ -58,7 +59,7 @@ class UserFunction:
         for argument in arguments:
             self._bind(argument, known)
         self.names = frozenset(self._positional + self._keywords)
-        self._traces = Cache(8)
+        self._traces: Cache = Cache(8)
 
     def _bind(self, argument: _Parameter, known: Sequence[str]) -> None:
         name, optional = argument.name, argument.default is not _Parameter.empty
@@ -84,7 +85,7 @@ class UserFunction:
         try:
             returned = self._call(self.function, available)
         except Exception as error:
-            error.add_note(
+            blame_user_function(error).add_note(
                 f"Raised by the function given as {self.label}. It receives u, x, y, z and s as "
                 "arrays: use NumPy (np.sin, np.where) on them rather than math or if."
             )

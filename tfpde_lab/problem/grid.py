@@ -6,8 +6,9 @@ from functools import cached_property, reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.checks import Array, choices, frozen, real_array
+from ..support.checks import choices, frozen, real_array
 from ..support.summary import Summarised
+from ..support.types import Array
 
 COORDINATES = ("x", "y", "z")
 _MOST_AXES = {"cartesian": 3, "cylindrical": 2, "spherical": 1}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..support.checks import Array
+from ..support.types import Array
 
 # A pivot this far below its diagonal entry is what rounding leaves of a zero.
 _SINGULAR = 1e-13
@@ -25,7 +25,7 @@ class Mass:
     def matrix(self) -> Any:
         return sparse.diags_array(self.diagonal, format="csr")
 
-    def times(self, rows: Array) -> Array:
+    def apply(self, rows: Array) -> Array:
         """Return M x."""
         return rows * self.diagonal
 
@@ -33,17 +33,17 @@ class Mass:
         """Return M⁻¹ x."""
         return rows / self.diagonal
 
-    def root(self, rows: Array) -> Array:
+    def to_euclidean(self, rows: Array) -> Array:
         """Return R x, with M = Rᵀ R: coordinates in which the inner product is the plain one."""
         return rows * np.sqrt(self.diagonal)
 
-    def unroot(self, rows: Array) -> Array:
+    def from_euclidean(self, rows: Array) -> Array:
         """Return R⁻¹ x."""
         return rows / np.sqrt(self.diagonal)
 
     def norm(self, rows: Array) -> Array:
         """Return the L² norm of each row."""
-        return np.linalg.norm(self.root(rows), axis=-1)
+        return np.linalg.norm(self.to_euclidean(rows), axis=-1)
 
 
 class ConsistentMass(Mass):
@@ -60,7 +60,7 @@ class ConsistentMass(Mass):
         scaled = sparse.diags_array(factors.U.diagonal() ** -0.5) @ factors.U
         self._root = sparse.csr_array(sparse.csc_array(scaled)[:, factors.perm_c])
 
-    def times(self, rows: Array) -> Array:
+    def apply(self, rows: Array) -> Array:
         return (self.matrix @ rows.T).T
 
     def solve(self, rows: Array) -> Array:
@@ -68,10 +68,10 @@ class ConsistentMass(Mass):
             return self.solve(rows.real) + 1j * self.solve(rows.imag)
         return self._factors.solve(rows.T).T
 
-    def root(self, rows: Array) -> Array:
+    def to_euclidean(self, rows: Array) -> Array:
         return (self._root @ rows.T).T
 
-    def unroot(self, rows: Array) -> Array:
+    def from_euclidean(self, rows: Array) -> Array:
         return self.solve((self._root.T @ rows.T).T)
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..support.checks import Array, real, real_array
+from ..support.checks import real, real_array
+from ..support.types import Array
+from .base import BaseProblem
 from .fields import Field, FieldLike
 from .mass import ConsistentMass, Mass, is_symmetric
-from .statement import Statement
 
 
-class MatrixProblem(Statement):
+class MatrixProblem(BaseProblem):
     """The equations M D_t u + K u + M g(u) = b for n unknowns. Immutable.
 
     It goes wherever a `Problem` does: for finite elements on any mesh, or an operator of your
@@ -81,11 +82,11 @@ class MatrixProblem(Statement):
             stiffness = self._stiffness_term(0, 1.0, stiffness)[1]
         if _are_terms(load, 1):
             load = [self._load_term(k, *term) for k, term in enumerate(load)]
-            self._nodal("load", 0.0, lives="nodes", is_data=True)
+            self._nodal("load", 0.0, location="nodes", is_forcing=True)
         else:
-            load = self._nodal("load", load, lives="nodes", is_data=True)
-        initial = self._nodal("initial", initial, lives="start")
-        self._nodal("initial_rate", 0.0, lives="start")
+            load = self._nodal("load", load, location="nodes", is_forcing=True)
+        initial = self._nodal("initial", initial, location="start")
+        self._nodal("initial_rate", 0.0, location="start")
         self._finish(
             reaction, None, memory, mass=mass, stiffness=stiffness, load=load, initial=initial
         )
@@ -93,11 +94,11 @@ class MatrixProblem(Statement):
     def brief(self) -> str:
         return f"{self.size} unknowns, on given matrices"
 
-    def _coefficient(self, label: str, given: Any, is_data: bool) -> Any:
+    def _coefficient(self, label: str, given: Any, is_forcing: bool) -> Any:
         given = given if callable(given) else real(label, given)
-        also = tuple(self._schedules) if is_data else ()
+        also = tuple(self._schedules) if is_forcing else ()
         value = self._function(given, label, also=also) if callable(given) else given
-        self._add(Field(label, value, "nowhere", is_data=is_data))
+        self._add(Field(label, value, "nowhere", is_forcing=is_forcing))
         return given
 
     def _stiffness_term(self, k: int, coefficient: Any, given: Any) -> tuple[Any, Any]:
@@ -112,7 +113,7 @@ class MatrixProblem(Statement):
 
     def _nodal(self, label: str, given: Any, **place: Any) -> Any:
         given = given if callable(given) else self._vector(label, given)
-        also = tuple(self._schedules) if place.get("is_data") else ()
+        also = tuple(self._schedules) if place.get("is_forcing") else ()
         value = self._function(given, label, also=also) if callable(given) else given
         self._add(Field(label, value, **place))
         return given

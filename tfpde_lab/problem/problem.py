@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.checks import choices, describe, real_array
+from .base import BaseProblem
 from .boundary import Condition, Dirichlet
 from .fields import Field, FieldLike
 from .grid import COORDINATES, Grid
-from .statement import Statement
 
 _ZERO_VALUE = Dirichlet(0.0)
 
 
-class Problem(Statement):
+class Problem(BaseProblem):
     """The equation D_t u + ∇·(v u − μ ∇u) + g(u) = f. Immutable.
 
     D_t is Caputo's derivative of order β, unless `memory` says otherwise.
@@ -98,9 +98,9 @@ class Problem(Statement):
             memory,
             diffusivity=self._per_axis("diffusivity", diffusivity, np.finfo(float).tiny),
             velocity=self._per_axis("velocity", velocity, -np.inf),
-            source=self._field("source", source, lives="nodes", is_data=True),
-            initial=self._field("initial", initial, lives="start"),
-            initial_rate=self._field("initial_rate", initial_rate, lives="start"),
+            source=self._field("source", source, location="nodes", is_forcing=True),
+            initial=self._field("initial", initial, location="start"),
+            initial_rate=self._field("initial_rate", initial_rate, location="start"),
             _boundary=self._sides(boundary),
         )
         if memory is not None and not self.fields["initial_rate"].is_zero:
@@ -120,8 +120,8 @@ class Problem(Statement):
     def _field(self, name: str, given: Any, label: str = "", **place: Any) -> Any:
         """Enter a field, and return it as a float, a read-only array or the function."""
         if callable(given):
-            also: tuple[str, ...] = ("u",) if place["lives"] == "edges" else ()
-            also += tuple(self._schedules) if place.get("is_data") else ()
+            also: tuple[str, ...] = ("u",) if place["location"] == "edges" else ()
+            also += tuple(self._schedules) if place.get("is_forcing") else ()
             self._add(Field(label or name, self._function(given, name, also=also), **place))
             return given
         array, shapes = real_array(name, given), [self.grid.shape]
@@ -153,7 +153,7 @@ class Problem(Statement):
                 name,
                 entry,
                 f"{name} along {COORDINATES[k]}",
-                lives="edges",
+                location="edges",
                 axis=k,
                 minimum=minimum,
             )
@@ -198,9 +198,9 @@ class Problem(Statement):
             name: self._field(
                 f"boundary {name} on {side}",
                 given,
-                lives="side",
+                location="side",
                 side=side,
-                is_data=name != condition.leak,
+                is_forcing=name != condition.leak,
                 minimum=0.0 if name == condition.leak else -np.inf,
             )
             for name, given in condition.arguments().items()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from ..support.checks import Array
+from ..support.types import Array
 from .functions import UserFunction
 from .grid import COORDINATES, Grid
 from .problem import Problem

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.checks import Array, describe, real_array
+from ..support.checks import describe, real_array
+from ..support.types import Array
 from .fields import Values
 
 #: Takes parameter values and m times to shape (m, k), or (1, k) if it is steady.

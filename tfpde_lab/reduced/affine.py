@@ -7,10 +7,11 @@ from scipy import sparse
 
 from ..problem.fields import Values
 from ..problem.mass import Mass
-from ..space.fields import START, Sampler
+from ..space.fields import START, DiscreteField
 from ..space.terms import FaceTerm, Projector, Stiffness
-from ..support.checks import Array, frozen
-from ..support.resources import Cache
+from ..support.checks import frozen
+from ..support.shortcuts import Cache
+from ..support.types import Array
 
 # Blocks of 64 steps whose projections are kept, so that a new β alone visits no node.
 _KEPT_BLOCKS = 32
@@ -24,23 +25,23 @@ class ReducedField:
 
     Parameters
     ----------
-    field : Sampler
+    field : DiscreteField
     project : callable
         Takes rows of shape (m, field.size) to shape (m, k).
     """
 
-    def __init__(self, field: Sampler, project: Projector) -> None:
-        self._coefficients, profiles = field.factored
+    def __init__(self, field: DiscreteField, project: Projector) -> None:
+        self._coefficients, profiles = field.affine
         self._project = project if profiles is None else None
         self._matrix = None if profiles is None else project(profiles)
-        self._kept = Cache(_KEPT_BLOCKS)
+        self._kept: Cache = Cache(_KEPT_BLOCKS)
 
     def __call__(self, values: Values, times: Array = START) -> Array:
         """Return shape (len(times), k) if the field is timed, else (1, k)."""
         field, project = self._coefficients, self._project
         if project is None:
             return field(values, times) @ self._matrix
-        key = (*[values[name] for name in field.names], field.timed and times.tobytes())
+        key = (*[values[name] for name in field.names], field.depends_on_time and times.tobytes())
         return self._kept.get(key, lambda: frozen(project(field(values, times))))
 
 
@@ -58,7 +59,7 @@ class ReducedStiffness:
     """
 
     def __init__(self, term: Stiffness, modes: Array) -> None:
-        self._coefficients, profiles = term.field.factored
+        self._coefficients, profiles = term.field.affine
         self.wide, self.single = split(term)
         self.losses = self.across = sparse.csr_array((0, len(modes)))
         if not self.single.size:
@@ -83,7 +84,7 @@ class ReducedStiffness:
 
 def split(term: Stiffness) -> tuple[Array, Array]:
     """Return which of a term's profiles are wide, and which are a single face."""
-    coefficients, profiles = term.field.factored
+    coefficients, profiles = term.field.affine
     if not isinstance(term, FaceTerm) or not sparse.issparse(profiles):
         return np.arange(coefficients.size), np.arange(0)
     counts = np.diff(profiles.indptr)
@@ -92,10 +93,12 @@ def split(term: Stiffness) -> tuple[Array, Array]:
 
 def missed(mass: Mass, modes: Array, rows: Array) -> Array:
     """Return the part of each row that lies outside the modes."""
-    return rows - mass.times(rows) @ modes @ modes.T
+    return rows - mass.apply(rows) @ modes @ modes.T
 
 
-def reduced_start(field: Sampler, mass: Mass, modes: Array) -> tuple[ReducedField, ReducedField]:
+def reduced_start(
+    field: DiscreteField, mass: Mass, modes: Array
+) -> tuple[ReducedField, ReducedField]:
     """Return an initial field's coordinates, and a few numbers with the norm of what they miss."""
     return (
         ReducedField(field, partial(_coordinates, mass, modes)),
@@ -104,8 +107,8 @@ def reduced_start(field: Sampler, mass: Mass, modes: Array) -> tuple[ReducedFiel
 
 
 def _coordinates(mass: Mass, modes: Array, rows: Array) -> Array:
-    return mass.times(rows) @ modes
+    return mass.apply(rows) @ modes
 
 
 def _remainder(mass: Mass, modes: Array, rows: Array) -> Array:
-    return np.transpose(np.linalg.qr(mass.root(missed(mass, modes, rows)).T, mode="r"))
+    return np.transpose(np.linalg.qr(mass.to_euclidean(missed(mass, modes, rows)).T, mode="r"))

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from ..support.checks import Array
-from ..support.resources import require_memory
+from ..support.memory import require_memory
+from ..support.types import Array
 from .bases import Bases, Scope
 from .fingerprint import description, fingerprint
 from .galerkin import FAILURES, Galerkin

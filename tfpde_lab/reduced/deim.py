@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr
 
-from ..support.checks import Array, choices, count, real_array
+from ..support.checks import choices, count, real_array
 from ..support.errors import warn
+from ..support.types import Array
 
 METHODS = ("greedy", "qdeim")
 

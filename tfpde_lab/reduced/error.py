@@ -6,12 +6,12 @@ distance between the two reduced solutions is added, which is known exactly.
 
 import numpy as np
 
-from ..evolution.bounds import Residuals
 from ..evolution.integrator import Integrator
 from ..problem.fields import Values
-from ..support.checks import Array
+from ..support.types import Array
+from .fast.bounds import Residuals, error_bound
+from .fast.offline import Offline
 from .galerkin import FAILURES, Galerkin
-from .offline import Offline
 from .residuals import ReducedResiduals
 
 # Both models stop their iterations near rounding; this share of ‖u‖ allows for that.
@@ -58,7 +58,7 @@ def estimate(
     The first modes of `rich` are those of `own`.
     """
     integrator = own.fom.integrator
-    times = own.fom.times if wanted is None or not integrator.exact else wanted
+    times = own.fom.times if wanted is None or not integrator.is_exact_in_time else wanted
     try:
         residuals = ReducedResiduals(rich, offline, values, times)
         history = _bound(integrator, residuals)
@@ -81,7 +81,7 @@ def estimate(
 
 def _bound(integrator: Integrator, residuals: Residuals) -> Array:
     with np.errstate(all="ignore"):
-        history = integrator.error_bound(residuals)
+        history = error_bound(integrator, residuals)
     return np.where(np.isnan(history), np.inf, history)
 
 

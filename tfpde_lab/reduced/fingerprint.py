@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..evolution.integrator import TimeMesh
-from ..problem.expression import evaluate, extent_of
+from ..problem.fast.expression import evaluate, extent_of
 from ..problem.fields import Field, Values
 from ..problem.grid import COORDINATES
 from ..space.fields import node_coordinates, side_nodes
-from ..support.checks import Array
+from ..support.types import Array
 from .bases import Scope, between
 
 _MOST_TIMES, _FEW_TIMES, _SPREAD_CASES, _SCATTERED = 512, 4, 16, 2048
@@ -119,12 +119,12 @@ def sites_of(problem: Any, field: Field, t_final: float) -> tuple[Array, dict[st
     if field.label == "memory":
         return np.arange(32), {"_s": np.geomspace(0.1, 1e6, 32) * (1 + 0.5j) / t_final}
     if (grid := problem.grid) is None:
-        return np.arange(1 if field.lives == "nowhere" else problem.size), {}
+        return np.arange(1 if field.location == "nowhere" else problem.size), {}
     nodes = side_nodes(grid, field.side) if field.side else np.arange(grid.size).reshape(grid.shape)
-    if field.lives == "edges":
+    if field.location == "edges":
         nodes = np.tile(nodes.ravel(), (len(_ALONG_AN_EDGE), 1))
     points = dict(zip(COORDINATES, node_coordinates(grid, nodes), strict=False))
-    if field.lives == "edges":
+    if field.location == "edges":
         line = grid.axes[field.axis]
         along = np.unravel_index(nodes, grid.shape)[field.axis] + _ALONG_AN_EDGE[:, None]
         points[COORDINATES[field.axis]] = np.interp(along, np.arange(len(line)), line)
@@ -177,7 +177,7 @@ def _within(scope: Scope, names: Sequence[str], shares: Array) -> dict[str, floa
 
 def _moments(field: Field, mesh: TimeMesh, most: int) -> list[float]:
     steps = np.unique(np.linspace(1, mesh.steps, most).round())
-    return [0.0] if field.lives == "start" else mesh.at(steps).tolist()
+    return [0.0] if field.location == "start" else mesh.at(steps).tolist()
 
 
 def _sums(
@@ -216,7 +216,7 @@ def _scattered(
     }
     site, time, reach, *shares = even_shares(_SCATTERED, 3 + len(boxes)).T
     arguments = {name: p.flat[(site * p.size).astype(int)] for name, p in points.items()}
-    arguments["t"] = 0.0 if field.lives == "start" else mesh.at(np.ceil(time * mesh.steps))
+    arguments["t"] = 0.0 if field.location == "start" else mesh.at(np.ceil(time * mesh.steps))
     for (name, (low, high)), share in zip(boxes.items(), shares, strict=True):
         beyond = np.maximum(100 ** (2 * reach - 1) - 1, 0) * (high - low or abs(high) or 1.0)
         arguments[name] = low + (high - low) * share + beyond * (2 * share - 1)

@@ -12,18 +12,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..evolution.system import System
+from ..evolution.system import DenseSystem
 from ..models.full import FullModel
 from ..problem.fields import Values
-from ..space.fields import START, Sampler
-from ..space.operators import Transport
-from ..support.checks import Array, frozen
+from ..space.fields import START, DiscreteField
+from ..space.operators import DenseOperator, Transport
+from ..support.checks import frozen
 from ..support.errors import ConvergenceError, DomainError, warn
+from ..support.types import Array
 from .affine import ReducedField, ReducedStiffness, reduced_start
 from .bases import Bases
 from .deim import deim
-from .dense import DenseOperator, WindowStepper
-from .nonlinear import ReducedFlux, ReducedTransport, held_profiles, nonlinearities
+from .flux import ReducedFlux, ReducedTransport, dirichlet_profiles
+from .nonlinear import nonlinearities
 from .pod import tails
 
 #: What a model with too few modes may raise.
@@ -52,7 +53,7 @@ class Galerkin:
 
         self.terms, self.points = nonlinearities(space), list(points or [])
         self.fluxes: list[ReducedFlux] = []
-        self.source: Sampler | None = None
+        self.source: DiscreteField | None = None
         self.sampling, self.spreading = np.empty((self.size, 0)), np.empty((0, self.size))
         for k, (term, (basis, _)) in enumerate(zip(self.terms, bases.nonlinear, strict=True)):
             root = np.sqrt(term.mass.diagonal)
@@ -64,10 +65,10 @@ class Galerkin:
             fit = (np.linalg.pinv(basis[at] * root[at, None]) * root[at]).T
             if term.faces is None:
                 self.sampling = modes[at].T.copy()
-                self.spreading = fit @ (space.mass.times(basis.T) @ modes)
+                self.spreading = fit @ (space.mass.apply(basis.T) @ modes)
                 self.source = None if space.source is None else space.source.field.subset(at)
             else:
-                held = held_profiles(space)
+                held = dirichlet_profiles(space)
                 self.fluxes.append(ReducedFlux(term.faces, modes, held, at, fit @ basis.T))
         self.functions = [term.on(at) for term, at in zip(self.terms, self.points, strict=True)]
         #: Row k is what a unit slope at the reaction's point k adds to the Jacobian, flattened.
@@ -80,22 +81,22 @@ class Galerkin:
         return self.fom.integrator.solve(ReducedSystem(self, values, True), times, {}).states()
 
 
-class ReducedSystem(System):
+class ReducedSystem(DenseSystem):
     """The projected equations at fixed parameter values."""
 
-    on_nodes = False
     remedy = "Use a larger r and s; if the full model has the same trouble, use more steps."
 
     def __init__(self, galerkin: Galerkin, values: Values, quiet: bool) -> None:
         super().__init__(galerkin.fom.space, values, galerkin.fom.integrator.averaging, quiet)
         self._galerkin = galerkin
+        self.coupling = galerkin.coupling
         self.initial = galerkin.initial(values)[0]
         self.initial_rate = (
             galerkin.initial_rate(values)[0] if self.kernel.takes_initial_rate else None
         )
         self._functions = [function.at(values) for function in galerkin.functions]
         self.reaction = None if self.space.reaction is None else self._functions[0]
-        self._steady = None if self.space.operator_timed else self._matrices(START)
+        self._steady = None if self.space.operator_depends_on_time else self._matrices(START)
         self._warned = False
 
     def matrices(self, times: Array) -> Array:
@@ -121,21 +122,18 @@ class ReducedSystem(System):
             load += galerkin.source(values, times) @ galerkin.spreading
         return load
 
-    def sample(self, states: Array) -> Array:
+    def to_reaction_sites(self, states: Array) -> Array:
         return states @ self._galerkin.sampling
 
-    def spread(self, reaction: Array) -> Array:
+    def from_reaction_sites(self, reaction: Array) -> Array:
         return reaction @ self._galerkin.spreading
-
-    def stepper(self) -> WindowStepper:
-        return WindowStepper(self, self.matrices, self._galerkin.coupling, self.accept)
 
     def accept(self, times: Array, states: Array) -> None:
         """Check on these steps what is not known of the functions of u, and their domains."""
         galerkin = self._galerkin
         if self.quiet or not galerkin.terms or not np.isfinite(states[-1].sum()):
             return
-        sampled = [] if self.reaction is None else [self.sample(states)]
+        sampled = [] if self.reaction is None else [self.to_reaction_sites(states)]
         if galerkin.fluxes:
             whole = np.hstack([states, self._held(times)])
             sampled += [whole @ flux.sampling.T for flux in galerkin.fluxes]
@@ -156,8 +154,8 @@ class ReducedSystem(System):
                 self._warned = True
 
     def _held(self, times: Array) -> Array:
-        """The coefficients of `held_profiles`, one row a time."""
-        sides = self.space.held_values(self.values, times, self.averaging).sides
+        """The coefficients of `dirichlet_profiles`, one row a time."""
+        sides = self.space.dirichlet_values(self.values, times, self.averaging).sides
         parts = [rows.repeat(len(times) // len(rows), axis=0) for _, rows, _ in sides]
         return np.hstack([np.empty((len(times), 0)), *parts])
 

@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 
 from ..problem.fields import Values
-from ..support.checks import Array
-from ..support.resources import Progress
-from ..support.workers import run_all
+from ..support.types import Array
+from ..support.workers import Progress, run_all
 from .bases import hull
 from .error import estimate, gaps
+from .fast.offline import Offline
 from .galerkin import FAILURES, Galerkin
-from .offline import Offline
 from .sizing import Size, Sizer, distance
 from .snapshots import Snapshots
 
@@ -39,7 +38,9 @@ class Greedy:
         self._snapshots, self._candidates, self._tol = snapshots, candidates, tol
         fom, self._errors = snapshots.fom, np.full(len(candidates), np.inf)
         self._offline: Offline | None = Offline(fom, hull(candidates), sketched=True)
-        every_step = not fom.integrator.exact and fom.steps * fom.space.size <= _KEPT_NUMBERS
+        every_step = (
+            not fom.integrator.is_exact_in_time and fom.steps * fom.space.size <= _KEPT_NUMBERS
+        )
         self._times = None if every_step else snapshots.runs[0].times
         self._truths: dict[int, Array] = {}
 
@@ -126,12 +127,16 @@ def _judged(
     fom, (values, truth) = model.fom, case
     try:
         if offline and truth is None and not fom.space.fluxes:
-            found = estimate(model, model, offline, values, times if fom.integrator.exact else None)
+            found = estimate(
+                model, model, offline, values, times if fom.integrator.is_exact_in_time else None
+            )
             if found.is_bound:
                 return found.relative, None
-        states = fom.space.mass.root(model.states(values, times) @ model.modes.T)
+        states = fom.space.mass.to_euclidean(model.states(values, times) @ model.modes.T)
     except FAILURES:  # A model that is still poor may fail far from its samples.
         return np.inf, truth
     if truth is None:
-        truth = fom.space.mass.root(fom.integrator.solve(fom.system(values), times, {}).states())
+        truth = fom.space.mass.to_euclidean(
+            fom.integrator.solve(fom.system(values), times, {}).states()
+        )
     return _CAUTION * distance(states, truth), truth

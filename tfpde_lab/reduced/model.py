@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from ..models.full import FullModel
 from ..models.model import Model
 from ..problem.fields import Values
-from ..support.checks import Array, count, frozen
+from ..support.checks import count, frozen
 from ..support.errors import ExtrapolationWarning, warn
+from ..support.types import Array
 from . import archive
 from .bases import LOST_SHARE, Bases, Ranges, Scope
 from .error import ErrorEstimate, estimate
+from .fast.offline import Offline
 from .galerkin import Galerkin, ReducedSystem
-from .offline import Offline
 from .pod import at_most
 
 
@@ -87,10 +88,10 @@ class ReducedModel(Model):
         With no reaction, the nodes beside the faces on which the first flux is evaluated.
         """
         if not self._galerkin.terms:
-            return self.space.free[:0]
+            return self.space.free_nodes[:0]
         faces, points = self._galerkin.terms[0].faces, self._galerkin.points[0]
         sites = points if faces is None else faces.tail.ravel()[points]
-        return np.append(self.space.free, self.space.fixed)[sites]
+        return np.append(self.space.free_nodes, self.space.dirichlet_nodes)[sites]
 
     @property
     def samples(self) -> list[dict[str, float]]:
@@ -178,7 +179,7 @@ class ReducedModel(Model):
             return
         if self.space.initial.names:
             self.warn_if_start_is_lost(values)
-        if self.integrator.exact and wanted is not None:
+        if self.integrator.is_exact_in_time and wanted is not None:
             self._check_early_times(values, wanted)
 
     def warn_if_start_is_lost(self, *samples: Values) -> None:
@@ -225,8 +226,8 @@ class ReducedModel(Model):
         return estimate(self._galerkin, self._rich, self._offline, values, wanted)
 
     def _on_grid(self, modes: Array) -> Array:
-        held = np.zeros((len(self.space.fixed), modes.shape[1]))
-        return frozen(np.vstack([modes, held])[self.space.place])
+        held = np.zeros((len(self.space.dirichlet_nodes), modes.shape[1]))
+        return frozen(np.vstack([modes, held])[self.space.numbering])
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         spans = [

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import svd
 
-from ..support.checks import Array, count, positive, real_array
+from ..support.checks import count, positive, real_array
 from ..support.errors import warn
+from ..support.types import Array
 
 _SKETCH = 24
 

@@ -19,10 +19,10 @@ from ..problem.grid import COORDINATES
 from ..space.fields import START
 from ..space.operators import Operator
 from ..space.terms import DIFFERENCE, FaceTerm
-from ..support.checks import Array
+from ..support.types import Array
 from .affine import missed
+from .fast.offline import Expanded, Line, Offline, lowest_of, slow_rate
 from .galerkin import Galerkin, ReducedSystem
-from .offline import Expanded, Line, Offline, lowest_of, slow_rate
 from .slopes import slope_is_above
 
 # A reaction counts as monotone if it falls no faster than this share of `slow_rate`.
@@ -93,7 +93,7 @@ class ReducedResiduals:
     def _measured(self, offline: Offline, line: Line | None) -> tuple[bool, "Expanded | InFull"]:
         """Whether the error separates, and the quickest measure that the reaction allows."""
         system, space = self.system, self.system.space
-        steady = line is not None and not (system.reaction and system.reaction.timed)
+        steady = line is not None and not (system.reaction and system.reaction.depends_on_time)
         uniform = line is not None and len(line[1]) == 1
         symmetric = space.is_symmetric and (uniform or space.mass.is_diagonal)
         separates, measure = steady and symmetric and not space.transport_varies, None
@@ -119,7 +119,7 @@ class ReducedResiduals:
         some = slice(-1, -len(self._moments) - 1, -1 - len(self.times) // 16)
         with np.errstate(all="ignore"):
             g = space.reaction.at(self.system.values)
-            slopes = g.slope(self.states[some] @ modes.T, self.times[some])
+            slopes = g.derivative(self.states[some] @ modes.T, self.times[some])
         return np.nan_to_num(slopes, neginf=0.0).min(axis=0, initial=0.0)
 
     def _prove(self, span: Array) -> bool:
@@ -150,9 +150,9 @@ class ReducedResiduals:
             self.doubt("a diffusivity or velocity depends on u")
             last = self._galerkin.modes @ self.states[-1]
             return full.transport(end).linearised(last, frozen=True), 0.0
-        if space.operator_timed and space.grid is None:
+        if space.operator_depends_on_time and space.grid is None:
             self.doubt("a matrix's coefficient depends on t")
-        if not space.operator_timed or space.grid is None:
+        if not space.operator_depends_on_time or space.grid is None:
             return full.operator(end), 0.0
         rows, diagonals = [], np.zeros((1, space.size))
         for term in space.stiffness:
@@ -188,7 +188,7 @@ class InFull:
         return self._full.rate(times, lifted) - rates @ self._modes.T
 
     def dual_squared(self, rows: Array) -> Array:
-        return np.abs(np.einsum("ij,ij->i", self._full.space.mass.times(rows), self._solve(rows)))
+        return np.abs(np.einsum("ij,ij->i", self._full.space.mass.apply(rows), self._solve(rows)))
 
 
 def _line(system: System, moments: Array) -> Line | None:
@@ -198,8 +198,8 @@ def _line(system: System, moments: Array) -> Line | None:
     g, found = g.at(system.values), None
     if g.is_pointwise and g.function.names.isdisjoint(COORDINATES):
         g = g.subset(np.arange(1))
-    for t in moments.tolist() if g.timed else [0.0]:
-        if (line := g.as_line(t)) is None:
+    for t in moments.tolist() if g.depends_on_time else [0.0]:
+        if (line := g.as_affine(t)) is None:
             return None
         found = line[0], np.minimum(line[1], (found or line)[1])
     return found

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..support.checks import Array
+from ..support.types import Array
 from .bases import LOST_SHARE, Bases
 from .galerkin import FAILURES, Galerkin
 from .nonlinear import nonlinearities
@@ -61,7 +61,7 @@ class Sizer:
 
     def error(self, galerkin: Galerkin) -> float:
         """Return the largest true relative error at the samples."""
-        rooted = self._fom.space.mass.root(galerkin.modes.T)
+        rooted = self._fom.space.mass.to_euclidean(galerkin.modes.T)
         try:
             pairs = ((galerkin.states(r.values, r.times) @ rooted, r.states) for r in self._runs)
             return max(distance(*pair) for pair in pairs)
@@ -82,7 +82,7 @@ class Sizer:
         starts = np.array([run.states[0] for run in self._runs])
         if self._r is not None:
             pod = self._pod(states)
-            kept = self._fom.space.mass.root(pod.basis[:, : self._r].T)
+            kept = self._fom.space.mass.to_euclidean(pod.basis[:, : self._r].T)
             lost = np.linalg.norm(starts - starts @ kept.T @ kept, axis=1)
             if len(kept) == self._r and (lost <= LOST_SHARE * np.linalg.norm(starts, axis=1)).all():
                 return pod
@@ -100,14 +100,16 @@ class Sizer:
         pod = states.pod(space.mass)
         if space.reaction is not None or not space.conserves_mass:
             return pod
-        constant = space.mass.root(np.ones(space.size)) / space.mass.norm(np.ones(space.size))
+        constant = space.mass.to_euclidean(np.ones(space.size)) / space.mass.norm(
+            np.ones(space.size)
+        )
         means, largest = states.rows() @ constant, pod.singular_values[0]
         if np.linalg.norm(means) <= 1e-12 * largest:
             return pod
         others, sizes = decompose(states.rows() - np.outer(means, constant))
         others = others[: min((sizes > 1e-14 * largest).sum(), space.size - 1)]
         orthonormal = np.linalg.qr(np.vstack([constant, others]).T)[0]
-        return Pod(signed(space.mass.unroot(orthonormal.T)).T, pod.singular_values)
+        return Pod(signed(space.mass.from_euclidean(orthonormal.T)).T, pod.singular_values)
 
 
 def distance(states: Array, truth: Array) -> float:

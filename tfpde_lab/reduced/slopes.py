@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..problem.expression import evaluate, names_of
-from ..support.checks import Array
+from ..problem.fast.expression import evaluate, names_of
+from ..support.types import Array
 
 #: Lower and upper limits on each piece, shape (2, pieces) or (2, 1).
 Interval = Array

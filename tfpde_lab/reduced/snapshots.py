@@ -12,8 +12,8 @@ from ..evolution.system import System
 from ..models.full import FullModel
 from ..problem.fields import Values
 from ..problem.mass import Mass
-from ..support.checks import Array
-from ..support.resources import require_memory
+from ..support.memory import require_memory
+from ..support.types import Array
 from ..support.workers import run_each
 from .nonlinear import Nonlinearity, nonlinearities
 from .pod import Pod, decompose, merged, rank, signed
@@ -77,7 +77,7 @@ class Stream:
         spectrum = np.pad(values, (0, max(0, min(self.count, size) - len(values))))
         if not rank(values):
             return Pod(np.ones((size, 1)) / mass.norm(np.ones(size)), spectrum)
-        return Pod(signed(mass.unroot(modes[: rank(values)])).T, spectrum)
+        return Pod(signed(mass.from_euclidean(modes[: rank(values)])).T, spectrum)
 
 
 class Run(NamedTuple):
@@ -124,12 +124,12 @@ def _snapshot_run(fom: FullModel, values: Values) -> tuple[Run, list[Stream]]:
     kept: dict[float, Array] = {}
     kinks: list[tuple[float, float, Array]] = []
     for times, block in integrator.snapshots(system):
-        held = space.held_values(values, times).at(slice(None), len(times))
+        held = space.dirichlet_values(values, times).at(slice(None), len(times))
         low, high = (
             held.min(initial=min(low, block.min())),
             held.max(initial=max(high, block.max())),
         )
-        rows = space.mass.root(block)
+        rows = space.mass.to_euclidean(block)
         between_steps = times != mesh.at(np.rint(mesh.position(times)))
         kept |= {
             times[k]: rows[k].copy() for k in np.flatnonzero(np.isin(times, spread) | between_steps)
@@ -147,7 +147,7 @@ def _snapshot_run(fom: FullModel, values: Values) -> tuple[Run, list[Stream]]:
         else:
             continue
         for term, stream in zip(terms, nonlinear, strict=True):
-            stream.add(term.mass.root(_nonlinear_rows(term, system, times, block)))
+            stream.add(term.mass.to_euclidean(_nonlinear_rows(term, system, times, block)))
     kept |= {t: row for _, t, row in kinks}
     times = np.array(sorted(kept))
     return Run(values, times, np.array([kept[t] for t in times]), (low, high)), streams

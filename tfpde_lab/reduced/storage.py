@@ -10,8 +10,9 @@ import numpy as np
 from ..models.full import FullModel
 from ..problem.matrices import MatrixProblem
 from ..problem.problem import Problem
-from ..support.checks import Array, count, describe, real
+from ..support.checks import count, describe, real
 from ..support.errors import warn
+from ..support.types import Array
 from .archive import DAMAGE, answers, damaged, nonlinear_members, read
 from .bases import Bases, Scope
 from .deim import checked_options
@@ -123,7 +124,7 @@ def _replay(galerkin: Galerkin, scope: Scope) -> tuple[float, float]:
     except FAILURES:
         runs = []
     ends = [end(galerkin.modes @ run[k]) for run in runs for k in (0, -1) for end in (min, max)]
-    if runs and not fom.integrator.exact and values.any():
+    if runs and not fom.integrator.is_exact_in_time and values.any():
         # The initial states may or may not have been among the snapshots.
         norms = [np.linalg.norm([run[first:] for run in runs]) for first in (0, 1)]
         allowed = 0.01 + 30 * sum(

@@ -17,13 +17,14 @@ from ..problem.fields import Field, Values
 from ..problem.grid import COORDINATES, Grid
 from ..problem.mass import Mass
 from ..problem.problem import Problem
-from ..support.checks import Array, frozen
+from ..support.checks import frozen
+from ..support.types import Array
 from .diffusion import DiffusionOperator
 from .discretisation import Discretisation
 from .edges import on_edges
-from .fields import Picked, Product, Sampler, node_coordinates, on_nodes, on_side, side_nodes
+from .fields import DiscreteField, Picked, Product, node_coordinates, on_nodes, on_side, side_nodes
 from .operators import MatrixOperator, Operator
-from .peclet import Crossing
+from .peclet import FlowAndDiffusion
 from .solvers import MOST_FACTORISED, factor_bytes
 from .state import StateFunction
 from .terms import AVERAGE, DIFFERENCE, TAIL, Faces, FaceTerm, FluxTerm, SideLoad, Source
@@ -53,23 +54,25 @@ class Cells(Discretisation):
         crop = tuple(slice(-1) if k in self._wrapped else c for k, c in enumerate(self._open))
         self._number(crop)
         self._measures = [grid.measures(k)[part] for k, part in enumerate(self._open)]
-        self.mass = Mass(frozen(np.bincount(self.place, grid.volumes.ravel())[: self.size]))
+        self.mass = Mass(frozen(np.bincount(self.numbering, grid.volumes.ravel())[: self.size]))
         self.initial = on_nodes(grid, fields["initial"], crop)
         self.initial_rate = on_nodes(grid, fields["initial_rate"], crop)
         if not fields["source"].is_zero:
             self.source = Source(on_nodes(grid, fields["source"], crop), self.mass)
-        self._react(node_coordinates(grid, self.free) if problem.reaction else [])
+        self._react(node_coordinates(grid, self.free_nodes) if problem.reaction else [])
         for side in held:
-            positions = self.place[side_nodes(grid, side).ravel()] - self.size
-            self.held.append((positions, self._on_side(side, problem.boundary[side].holds, ())))
+            positions = self.numbering[side_nodes(grid, side).ravel()] - self.size
+            self.dirichlet.append(
+                (positions, self._on_side(side, problem.boundary[side].holds, ()))
+            )
         self._face_terms: list[FaceTerm] = []
         self.conserves_mass = not held
         for axis in range(grid.ndim):
             self._add_axis(axis)
-        self.stiffness, self.is_symmetric = [*self._face_terms], not self.crossings
+        self.stiffness, self.is_symmetric = [*self._face_terms], not self.flows
 
     def assemble(self, rows: list[Array]) -> Operator:
-        if self.crossings or self.fluxes or self._wrapped:
+        if self.flows or self.fluxes or self._wrapped:
             return self._assemble_sparse(rows)
         shape = tuple(map(len, self._measures))
         across = [np.zeros(np.add(shape, unit)) for unit in np.eye(len(shape), dtype=int)]
@@ -88,18 +91,20 @@ class Cells(Discretisation):
         uniform = all(
             np.ndim(f.value) == 0 and not f.names.intersection(COORDINATES)
             for f in self.problem.fields.values()
-            if f.lives == "edges" or f.minimum == 0
+            if f.location == "edges" or f.minimum == 0
         )
-        separates = uniform and not (self.crossings or self.fluxes or self._wrapped)
+        separates = uniform and not (self.flows or self.fluxes or self._wrapped)
         return 0.0 if separates else factor_bytes(self.size, self.grid.ndim)
 
     def _number(self, crop: tuple[slice, ...]) -> None:
-        self.free = frozen(self._nodes[crop].flatten())
-        self.fixed = frozen(np.delete(self._nodes, self._nodes[self._open].ravel()))
-        self.size = len(self.free)
-        self.place = np.empty(self.grid.size, dtype=np.intp)
-        self.place[np.concatenate([self.free, self.fixed])] = np.arange(self.size + len(self.fixed))
-        inner = self.place.reshape(self.shape)[self._open]
+        self.free_nodes = frozen(self._nodes[crop].flatten())
+        self.dirichlet_nodes = frozen(np.delete(self._nodes, self._nodes[self._open].ravel()))
+        self.size = len(self.free_nodes)
+        self.numbering = np.empty(self.grid.size, dtype=np.intp)
+        self.numbering[np.concatenate([self.free_nodes, self.dirichlet_nodes])] = np.arange(
+            self.size + len(self.dirichlet_nodes)
+        )
+        inner = self.numbering.reshape(self.shape)[self._open]
         for axis in self._wrapped:
             inner[_along(axis, _LAST)] = inner[_along(axis, _FIRST)]
 
@@ -116,7 +121,7 @@ class Cells(Discretisation):
             edges.append(self._add(v, faces(areas, AVERAGE), tails, heads))
             spacing = np.diff(line).reshape(-1, *[1] * (self.grid.ndim - axis - 1))
             spacing = np.broadcast_to(spacing, tails.shape).ravel()
-            self.crossings.append(Crossing(edges[0], edges[1], spacing))
+            self.flows.append(FlowAndDiffusion(edges[0], edges[1], spacing))
         for side, end in ((name + "-", _FIRST), (name + "+", _LAST)):
             if side not in self.problem.boundary:
                 continue
@@ -166,13 +171,15 @@ class Cells(Discretisation):
             self.conserves_mass = False
 
     def _add_inflow(
-        self, side: str, names: list[str], weights: Array, nodes: Array, *factors: Sampler
+        self, side: str, names: list[str], weights: Array, nodes: Array, *factors: DiscreteField
     ) -> None:
         if not any(self.problem.fields[f"boundary {name} on {side}"].is_zero for name in names):
             field = reduce(Product, [*factors, *(self._on_side(side, name) for name in names)])
             self.loads.append(SideLoad(field, weights.ravel(), nodes.ravel(), self.size))
 
-    def _on_side(self, side: str, name: str, crop: tuple[slice, ...] | None = None) -> Sampler:
+    def _on_side(
+        self, side: str, name: str, crop: tuple[slice, ...] | None = None
+    ) -> DiscreteField:
         axis = COORDINATES.index(side[0])
         crop = (*self._open[:axis], *self._open[axis + 1 :]) if crop is None else crop
         return on_side(self.grid, self.problem.fields[f"boundary {name} on {side}"], crop)
@@ -192,10 +199,10 @@ class Cells(Discretisation):
     ) -> Faces:
         """The faces from `tails` to `heads` or the outside, with weights `along` per unit area."""
         factors = [*self._measures[:axis], along, *self._measures[axis + 1 :]]
-        weights, count = reduce(np.multiply.outer, factors), self.size + len(self.fixed)
-        head = np.full(tails.shape, count) if heads is None else self.place[heads]
+        weights, count = reduce(np.multiply.outer, factors), self.size + len(self.dirichlet_nodes)
+        head = np.full(tails.shape, count) if heads is None else self.numbering[heads]
         block = _along(axis, part)
-        return Faces(self.place[tails], head, weights, stencil, self.size, count, axis, block)
+        return Faces(self.numbering[tails], head, weights, stencil, self.size, count, axis, block)
 
     @cached_property
     def _stencils(self) -> tuple[Any, Any]:

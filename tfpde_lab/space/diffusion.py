@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from ..problem.mass import Mass
-from ..support.checks import Array
 from ..support.errors import ConvergenceError, IndefiniteError
+from ..support.types import Array
 from . import solvers
+from .fast.separable import Separable
 from .operators import CLOSED, ILL_CONDITIONED, Solver, SparseOperator
-from .separable import Separable
 from .solvers import MOST_FACTORISED, Solve
 
 # The most unknowns, by dimension, for which sparse LU is quick even if it is used only once.
@@ -80,26 +80,31 @@ class DiffusionOperator(SparseOperator):
         return sparse.diags_array(bands, offsets=[0, *strides, *[-stride for stride in strides]])
 
     def solver(
-        self, shift: float, slope: Array | None = None, *, rough: bool = False, once: bool = False
+        self,
+        shift: float,
+        slope: Array | None = None,
+        *,
+        approximate: bool = False,
+        single_use: bool = False,
     ) -> Solver:
         if slope is None:
-            return self._solver(shift, rough, once)
+            return self._solver(shift, approximate, single_use)
         low, high = float(slope.min()), float(slope.max())
-        if rough and self._diagonalises(shift + low):
+        if approximate and self._diagonalises(shift + low):
             mean = float(slope @ self._volumes / self._volumes.sum())
             centre = (mean + (low + high) / 2) / 2
             if high - centre < _CONTRACTION * (shift + centre + self._nearest.extremes[0]):
                 return Solver(self._nearest.solver(shift + centre), exact=False, cost=8)
         if shift + low > 0:
-            return self._solver(shift + (low if low == high else slope), rough, once)
+            return self._solver(shift + (low if low == high else slope), approximate, single_use)
         with contextlib.suppress(ConvergenceError):
-            solver = self._solver(shift + slope, False, once)
+            solver = self._solver(shift + slope, False, single_use)
             # With no positive entry off the diagonal, definite means that this is positive.
             if solver.solve(np.ones(len(slope))).min() > 0:
                 return solver
         raise IndefiniteError
 
-    def resolve(self, shifts: Array, slope: Array | None, r: Array) -> Array:
+    def solve_shifted(self, shifts: Array, slope: Array | None, r: Array) -> Array:
         if slope is not None and slope.min() == slope.max():
             shifts, slope = shifts + slope[0], None
         diagonals = shifts[:, None] if slope is None else shifts[:, None] + slope
@@ -108,13 +113,13 @@ class DiffusionOperator(SparseOperator):
         each = (self._solver(diagonal.squeeze(), False, True) for diagonal in diagonals)
         return np.array([solver.solve(row) for solver, row in zip(each, r, strict=True)])
 
-    def lowest(self, slope: Array, scale: float) -> float:
+    def least_rayleigh_quotient(self, slope: Array, scale: float) -> float:
         # A is never negative. The nearer the shift comes to that limit, the quicker the iteration.
         limit = float(slope.min())
         shift = min(scale, abs(limit) or scale) - limit
         return self._lowest(self.solver(shift, slope).solve, shift, limit)
 
-    def _solver(self, diagonal: Any, rough: bool, once: bool) -> Solver:
+    def _solver(self, diagonal: Any, approximate: bool, single_use: bool) -> Solver:
         """The first method that applies, from the quickest to the most general."""
         if (closure := self._closure(diagonal)) >= CLOSED:
             return self._grounded(diagonal, closure)
@@ -126,9 +131,9 @@ class DiffusionOperator(SparseOperator):
             return Solver(self._refined(solve, diagonal) if refine else solve, exact=True, cost=8)
         size, dimensions = len(self._volumes), len(self._links)
         near = self._near_preconditioner(diagonal) if size > _MOST_ONCE[dimensions] else None
-        quicker_once = once and near is not None and np.isrealobj(diagonal)
+        quicker_once = single_use and near is not None and np.isrealobj(diagonal)
         if quicker_once or size > MOST_FACTORISED[dimensions]:
-            return self._iterative(diagonal, near, rough)
+            return self._iterative(diagonal, near, approximate)
         return self._direct(diagonal, closure, cost=30)
 
     def _factorised(self, diagonal: Any) -> Solve:

@@ -6,27 +6,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..problem.base import BaseProblem
 from ..problem.fields import Field, Values
 from ..problem.grid import Grid
 from ..problem.mass import Mass, is_symmetric
 from ..problem.matrices import MatrixProblem
 from ..problem.schedules import Averaging
-from ..problem.statement import Statement
-from ..support.checks import Array
-from ..support.resources import Cache
-from .fields import Computed, Factored, Given, Sampler
+from ..support.shortcuts import Cache
+from ..support.types import Array
+from .fields import AffineDecomposition, Computed, DiscreteField, Given
 from .operators import MatrixOperator, Operator
-from .peclet import Crossing, check_flow
+from .peclet import FlowAndDiffusion, check_flow
 from .solvers import factor_bytes
 from .state import StateFunction
 from .terms import FluxTerm, Load, MatrixTerm, Source, Stiffness, VectorLoad
 
 
-class HeldValues(NamedTuple):
+class DirichletValues(NamedTuple):
     """u on the held nodes at some times: for each side, its nodes, coefficients and profiles."""
 
     size: int
-    sides: list[tuple[Array, Array, Factored]]
+    sides: list[tuple[Array, Array, AffineDecomposition]]
 
     def at(self, rows: Any, length: int) -> Array:
         """Return the values at the `length` times `rows`, shape (length, size)."""
@@ -54,14 +54,14 @@ class Discretisation:
     mass : Mass
     stiffness : list of Stiffness
     fluxes : list of FluxTerm
-    crossings : list of Crossing
+    flows : list of FlowAndDiffusion
         For each axis with a flow, its diffusion and its flow on the same faces.
     loads : list of Load
         The terms of b, but for the source.
     source : Source or None
-    held : list of (ndarray, Sampler)
+    held : list of (ndarray, DiscreteField)
         For each side that is held, its positions among `fixed`, and its values.
-    initial, initial_rate : Sampler
+    initial, initial_rate : DiscreteField
     reaction : StateFunction or None
     is_symmetric : bool
         Whether K is, by construction.
@@ -69,29 +69,29 @@ class Discretisation:
         Whether, by construction, only b and the reaction change the sum of M u.
     """
 
-    problem: Statement
+    problem: BaseProblem
     grid: Grid | None
     shape: tuple[int, ...]
     size: int
-    free: Array
-    fixed: Array
-    place: Array
+    free_nodes: Array
+    dirichlet_nodes: Array
+    numbering: Array
     mass: Mass
     source: Source | None = None
-    initial: Sampler
-    initial_rate: Sampler
+    initial: DiscreteField
+    initial_rate: DiscreteField
     reaction: StateFunction | None = None
     is_symmetric: bool
     conserves_mass = False
 
-    def __init__(self, problem: Statement) -> None:
+    def __init__(self, problem: BaseProblem) -> None:
         self.problem = problem
         self.stiffness: list[Stiffness] = []
         self.fluxes: list[FluxTerm] = []
         self.loads: list[Load] = []
-        self.held: list[tuple[Array, Sampler]] = []
-        self.crossings: list[Crossing] = []
-        self._operators = Cache(2)
+        self.dirichlet: list[tuple[Array, DiscreteField]] = []
+        self.flows: list[FlowAndDiffusion] = []
+        self._operators: Cache = Cache(2)
 
     @cached_property
     def operator_names(self) -> list[str]:
@@ -99,18 +99,18 @@ class Discretisation:
         return sorted({name for term in self.stiffness for name in term.field.names})
 
     @cached_property
-    def operator_timed(self) -> bool:
+    def operator_depends_on_time(self) -> bool:
         """Whether K depends on t."""
-        return any(term.field.timed for term in self.stiffness)
+        return any(term.field.depends_on_time for term in self.stiffness)
 
     @property
     def transport_varies(self) -> bool:
         """Whether K, a flux or the held values that it reads may differ from step to step."""
-        return self.operator_timed or bool(self.fluxes)
+        return self.operator_depends_on_time or bool(self.fluxes)
 
     def operator(self, values: Values, t: float = 0.0) -> Operator:
         """Return A = M⁻¹ K."""
-        key = (*[values[name] for name in self.operator_names], self.operator_timed and t)
+        key = (*[values[name] for name in self.operator_names], self.operator_depends_on_time and t)
         times = np.array([t])
         return self._operators.get(
             key, lambda: self.assemble([term.field(values, times)[0] for term in self.stiffness])
@@ -130,36 +130,38 @@ class Discretisation:
             load += self.source.field(values, times)
         return load
 
-    def held_values(
+    def dirichlet_values(
         self, values: Values, times: Array, over: Averaging | None = None
-    ) -> HeldValues:
+    ) -> DirichletValues:
         """Evaluate the held values now, compactly, so that nothing can change them later."""
         if self._given_held is not None:
             return self._given_held
         read = self.problem.timeline.read
         sides = [
-            (positions, read(field.factored.coefficients, values, times, over), field.factored)
-            for positions, field in self.held
+            (positions, read(field.affine.coefficients, values, times, over), field.affine)
+            for positions, field in self.dirichlet
         ]
-        return HeldValues(len(self.fixed), sides)
+        return DirichletValues(len(self.dirichlet_nodes), sides)
 
     @cached_property
-    def _given_held(self) -> HeldValues | None:
-        if not all(isinstance(field, Given) for _, field in self.held):
+    def _given_held(self) -> DirichletValues | None:
+        if not all(isinstance(field, Given) for _, field in self.dirichlet):
             return None
-        sides = [(positions, np.ones((1, 1)), field.factored) for positions, field in self.held]
-        return HeldValues(len(self.fixed), sides)
+        sides = [(positions, np.ones((1, 1)), field.affine) for positions, field in self.dirichlet]
+        return DirichletValues(len(self.dirichlet_nodes), sides)
 
     def lift(self, states: Array, held: Array, out: Array) -> None:
         """Fill `out`, shape (m, *shape), with the fields of rows of unknowns and held values."""
         np.hstack([states, held]).take(
-            self.place, axis=1, out=out.reshape(len(out), -1), mode="clip"
+            self.numbering, axis=1, out=out.reshape(len(out), -1), mode="clip"
         )
 
     def restrict(self, matrix: Any) -> tuple[Any, Any]:
         """Split a sparse matrix on flattened fields into one on unknowns and one on held nodes."""
-        entries = np.ones(self.place.size), self.place, np.arange(self.place.size + 1)
-        both = matrix @ sparse.csr_array(entries, (self.place.size, self.size + len(self.fixed)))
+        entries = np.ones(self.numbering.size), self.numbering, np.arange(self.numbering.size + 1)
+        both = matrix @ sparse.csr_array(
+            entries, (self.numbering.size, self.size + len(self.dirichlet_nodes))
+        )
         return both[:, : self.size], both[:, self.size :]
 
     def initial_field(self, values: Values) -> Array:
@@ -168,12 +170,12 @@ class Discretisation:
 
     def mean_weights(self) -> Array:
         """Return the weights of the mean over the domain, on a flattened field."""
-        weights = self.mass.times(np.ones(self.size))
+        weights = self.mass.apply(np.ones(self.size))
         return weights / weights.sum()
 
     def check_resolution(self, values: Values, times: Array) -> None:
         """Warn if the grid is too coarse for the flow at these values."""
-        for crossing in self.crossings:
+        for crossing in self.flows:
             check_flow(crossing, values, times)
 
     def solver_bytes(self) -> float:
@@ -195,8 +197,8 @@ class MatrixSpace(Discretisation):
         super().__init__(problem)
         fields, size = problem.fields, problem.size
         self.grid, self.shape, self.size, self.mass = None, (size,), size, problem.inner_product
-        self.free = self.place = np.arange(size)
-        self.fixed = self.free[:0]
+        self.free_nodes = self.numbering = np.arange(size)
+        self.dirichlet_nodes = self.free_nodes[:0]
         self.initial = _sampler(fields["initial"], size)
         self.initial_rate = _sampler(fields["initial_rate"], size)
         self._react([])
@@ -220,7 +222,7 @@ class MatrixSpace(Discretisation):
         return 32.0 * self.size**2
 
 
-def _sampler(field: Field, size: int) -> Sampler:
+def _sampler(field: Field, size: int) -> DiscreteField:
     if callable(field.value):
         return Computed(field, [], np.arange(size), (size,))
     return Given(np.broadcast_to(field.value, size))

@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..problem.fast.structure import is_continuous, separate
 from ..problem.fields import Field, Values
 from ..problem.grid import COORDINATES, Grid
-from ..problem.structure import is_continuous, separate
-from ..support.checks import Array, frozen
+from ..support.checks import frozen
 from ..support.errors import DomainError
+from ..support.types import Array
 from .fields import (
     START,
+    AffineDecomposition,
     Coefficients,
-    Factored,
+    DiscreteField,
     Given,
-    Sampler,
     location,
     node_coordinates,
     profiles_of,
@@ -26,7 +27,7 @@ from .fields import (
 from .jumps import Guide, Strands, strands
 
 
-def on_edges(grid: Grid, field: Field, starts: Array, ends: Array) -> Sampler:
+def on_edges(grid: Grid, field: Field, starts: Array, ends: Array) -> DiscreteField:
     """Return `field` on the edges from the nodes `starts` to `ends`, which may be the same."""
     if callable(field.value):
         return EdgeFunction(grid, field, starts, ends)
@@ -46,7 +47,7 @@ def _between(field: Field, nodal: Array, starts: Array, ends: Array) -> Array:
     return 2 / (1 / first + 1 / last) if _in_series(field) else (first + last) / 2
 
 
-class EdgeFunction(Sampler):
+class EdgeFunction(DiscreteField):
     """A function's value at each edge's midpoint, or its mean where it jumps; see `jumps`."""
 
     def __init__(self, grid: Grid, field: Field, starts: Array, ends: Array) -> None:
@@ -56,10 +57,12 @@ class EdgeFunction(Sampler):
         expression = field.value.expression()
         known = expression is not None and not getattr(expression, "extent", True)
         self._smooth = known and is_continuous(expression)
-        self._terms = separate(expression) if known and (self.names or self.timed) else None
+        self._terms = (
+            separate(expression) if known and (self.names or self.depends_on_time) else None
+        )
 
     def _evaluate(self, values: Values, times: Array) -> Array:
-        return _at_each(self._at, self.timed, values, times)
+        return _at_each(self._at, self.depends_on_time, values, times)
 
     def _at(self, values: Values) -> Array:
         if self._axes:
@@ -105,7 +108,7 @@ class EdgeFunction(Sampler):
             self._terms, dict(zip(COORDINATES, points, strict=False)), points[0].shape
         )
 
-    def _factor(self) -> Factored | None:
+    def _factor(self) -> AffineDecomposition | None:
         """Strands side by side add up, so only the edges with pieces in series are not linear."""
         if self._terms is None or (cut := self._fixed_strands) is None:
             return None
@@ -113,18 +116,20 @@ class EdgeFunction(Sampler):
         if not np.isfinite(profiles).all():
             return None
         terms = [a for a, _ in self._terms]
-        coefficients: Sampler = Coefficients(self, terms, profiles, self._field.minimum)
+        coefficients: DiscreteField = Coefficients(self, terms, profiles, self._field.minimum)
         means = np.array(
             [np.bincount(cut.edges, cut.shares * p[: len(cut.edges)]) for p in profiles]
         )
         if not (crossed := np.unique(cut.edges[cut.broken])).size:
-            return Factored(coefficients, means)
+            return AffineDecomposition(coefficients, means)
         means[:, crossed] = 0
         own = sparse.eye_array(self.size, format="csr")[crossed]
         cut = cut.only(crossed)
         on_cut = self._profiles(np.hstack([cut.points, cut.inside]))
         coefficients = _WithCrossed(coefficients, self, cut, on_cut)
-        return Factored(coefficients, sparse.vstack([sparse.csr_array(means), own], format="csr"))
+        return AffineDecomposition(
+            coefficients, sparse.vstack([sparse.csr_array(means), own], format="csr")
+        )
 
     def on_points(self, values: Values, points: Array) -> Array:
         """Return the function, checked, at points of shape (ndim, m)."""
@@ -146,10 +151,12 @@ class EdgeFunction(Sampler):
             )
 
 
-class _WithCrossed(Sampler):
+class _WithCrossed(DiscreteField):
     """The coefficients of a field's profiles, then its values on the edges that cross a jump."""
 
-    def __init__(self, linear: Sampler, whole: EdgeFunction, cut: Strands, profiles: Array) -> None:
+    def __init__(
+        self, linear: DiscreteField, whole: EdgeFunction, cut: Strands, profiles: Array
+    ) -> None:
         self._shares = sparse.csr_array((cut.shares, (cut.edges, np.arange(len(cut.edges)))))
         super().__init__(linear.size + self._shares.shape[0], linear.arguments)
         self._linear, self._whole, self._cut, self._on_cut = linear, whole, cut, profiles
@@ -170,7 +177,7 @@ class _WithCrossed(Sampler):
             return self._cut.mean(partial(self._whole.on_points, values))
 
         return np.hstack(
-            [self._linear(values, times), _at_each(crossed, self.timed, values, times)]
+            [self._linear(values, times), _at_each(crossed, self.depends_on_time, values, times)]
         )
 
 

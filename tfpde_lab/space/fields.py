@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..problem.expression import evaluate
+from ..problem.fast.expression import evaluate
+from ..problem.fast.structure import separate
 from ..problem.fields import Field, Values
 from ..problem.functions import UserFunction
 from ..problem.grid import COORDINATES, Grid
-from ..problem.structure import separate
-from ..support.checks import Array, frozen
+from ..support.checks import frozen
 from ..support.errors import DomainError
-from ..support.resources import Cache
+from ..support.shortcuts import Cache
+from ..support.types import Array
 
 START = frozen(np.zeros(1))
 # A block of a timed field is kept only if it has fewer numbers than this: 2 MB.
@@ -23,14 +24,14 @@ _MOST_KEPT = 2**18
 _FEW_PAIRS = 256
 
 
-class Factored(NamedTuple):
+class AffineDecomposition(NamedTuple):
     """A field that is ``coefficients(values, times) @ profiles`` by construction, at all values.
 
     `profiles` is dense or sparse, of shape (q, size). It is None where nothing is known, and the
     coefficients are then the field itself. Either way they raise what the field would.
     """
 
-    coefficients: "Sampler"
+    coefficients: "DiscreteField"
     profiles: Any
 
     def expand(self, rows: Array) -> Array:
@@ -38,8 +39,8 @@ class Factored(NamedTuple):
         return rows if self.profiles is None else rows @ self.profiles
 
 
-class Sampler:
-    """A field on `size` sites that depends on the parameters in `names`, and on t if `timed`.
+class DiscreteField:
+    """A field on `size` sites that depends on the parameters in `names`, and on t if `depends_on_time`.
 
     Results are kept for as long as those arguments stay the same.
     """
@@ -47,17 +48,17 @@ class Sampler:
     def __init__(self, size: int, arguments: frozenset[str] = frozenset()) -> None:
         self.size, self.arguments = size, arguments
         self.names = sorted(arguments - {"t", *COORDINATES})
-        self.timed = "t" in arguments
-        self._cache = Cache(12 if self.timed else 2)
+        self.depends_on_time = "t" in arguments
+        self._cache: Cache = Cache(12 if self.depends_on_time else 2)
 
     def __call__(self, values: Values, times: Array = START) -> Array:
-        """Return shape (len(times), size) if `timed`, else (1, size). Read-only."""
-        if self.timed and len(times) * self.size > _MOST_KEPT:
+        """Return shape (len(times), size) if `depends_on_time`, else (1, size). Read-only."""
+        if self.depends_on_time and len(times) * self.size > _MOST_KEPT:
             return self._evaluate(values, times)
-        key = (*[values[name] for name in self.names], self.timed and times.tobytes())
+        key = (*[values[name] for name in self.names], self.depends_on_time and times.tobytes())
         return self._cache.get(key, lambda: frozen(self._evaluate(values, times)))
 
-    def subset(self, sites: Array) -> "Sampler":
+    def subset(self, sites: Array) -> "DiscreteField":
         """Return the field on `sites`: evaluated there alone, where that is the same."""
         return Picked(self, sites)
 
@@ -71,26 +72,26 @@ class Sampler:
         return self(values, times)[..., None]
 
     @cached_property
-    def factored(self) -> Factored:
+    def affine(self) -> AffineDecomposition:
         """The field as a few profiles, so that a new time or parameter need not visit each site."""
-        if not self.names and not self.timed:
-            return Factored(Given(np.ones(1)), self({}))
-        return self._factor() or Factored(self, None)
+        if not self.names and not self.depends_on_time:
+            return AffineDecomposition(Given(np.ones(1)), self({}))
+        return self._factor() or AffineDecomposition(self, None)
 
     @cached_property
     def cover(self) -> tuple[float, float]:
         """The least sum of the profiles, or 0 if one is negative; and the largest sum of sizes."""
-        sizes = abs(profiles := self.factored.profiles).sum(axis=0)
+        sizes = abs(profiles := self.affine.profiles).sum(axis=0)
         return sizes.min() * (profiles.min() >= 0), sizes.max()
 
-    def _factor(self) -> Factored | None:
+    def _factor(self) -> AffineDecomposition | None:
         return None
 
     def _evaluate(self, values: Values, times: Array) -> Array:
         raise NotImplementedError
 
 
-class Given(Sampler):
+class Given(DiscreteField):
     """A field given as numbers."""
 
     def __init__(self, numbers: Array) -> None:
@@ -100,14 +101,14 @@ class Given(Sampler):
     def __call__(self, values: Values, times: Array = START) -> Array:
         return self.numbers
 
-    def subset(self, sites: Array) -> Sampler:
+    def subset(self, sites: Array) -> DiscreteField:
         return Given(self.numbers[0, sites])
 
 
-class Picked(Sampler):
+class Picked(DiscreteField):
     """Some sites of a field that is evaluated as a whole."""
 
-    def __init__(self, whole: Sampler, sites: Array) -> None:
+    def __init__(self, whole: DiscreteField, sites: Array) -> None:
         super().__init__(len(sites), whole.arguments)
         self._whole, self._sites = whole, sites
 
@@ -117,19 +118,19 @@ class Picked(Sampler):
     def for_cases(self, values: Mapping[str, Any], times: Array) -> Array:
         return self._whole.for_cases(values, times)[:, self._sites]
 
-    def _factor(self) -> Factored | None:
-        coefficients, profiles = self._whole.factored
+    def _factor(self) -> AffineDecomposition | None:
+        coefficients, profiles = self._whole.affine
         if profiles is None:
             return None
         profiles = sparse.csr_array(profiles[:, self._sites])
         used = np.flatnonzero(abs(profiles).sum(axis=1))
-        return Factored(Picked(coefficients, used), profiles[used].toarray())
+        return AffineDecomposition(Picked(coefficients, used), profiles[used].toarray())
 
 
-class Product(Sampler):
+class Product(DiscreteField):
     """The product of two fields on the same sites; or, if `outer`, of each pair of sites."""
 
-    def __init__(self, left: Sampler, right: Sampler, outer: bool = False) -> None:
+    def __init__(self, left: DiscreteField, right: DiscreteField, outer: bool = False) -> None:
         super().__init__(left.size * (right.size if outer else 1), left.arguments | right.arguments)
         self._left, self._right, self._outer = left, right, outer
 
@@ -144,23 +145,27 @@ class Product(Sampler):
         product = left[:, :, None] * right[:, None] if self._outer else left * right
         return product.reshape(len(product), self.size, product.shape[-1])
 
-    def _factor(self) -> Factored | None:
-        (a, p), (b, q) = self._left.factored, self._right.factored
+    def _factor(self) -> AffineDecomposition | None:
+        (a, p), (b, q) = self._left.affine, self._right.affine
         if p is None or q is None or a.size * b.size > max(self.size, _FEW_PAIRS):
             return None
-        return Factored(Product(a, b, outer=True), (p[:, None] * q).reshape(-1, self.size))
+        return AffineDecomposition(
+            Product(a, b, outer=True), (p[:, None] * q).reshape(-1, self.size)
+        )
 
 
-class Coefficients(Sampler):
+class Coefficients(DiscreteField):
     """The a of `structure.separate` for the field `whole`, whose profiles φ are rows."""
 
-    def __init__(self, whole: Sampler, terms: Sequence[Any], profiles: Array, least: float) -> None:
+    def __init__(
+        self, whole: DiscreteField, terms: Sequence[Any], profiles: Array, least: float
+    ) -> None:
         super().__init__(len(terms), whole.arguments - {*COORDINATES})
         self._whole, self._terms, self._least = whole, terms, least
         self._follows_signs = profiles.min() >= 0 and profiles.sum(axis=0).min() >= least
 
     def _evaluate(self, values: Values, times: Array) -> Array:
-        rows = np.empty((len(times) if self.timed else 1, self.size))
+        rows = np.empty((len(times) if self.depends_on_time else 1, self.size))
         with np.errstate(all="ignore"):
             for k, term in enumerate(self._terms):
                 rows[:, k] = evaluate(term, {**values, "t": times})
@@ -180,7 +185,7 @@ class Coefficients(Sampler):
         return np.where(self._follows_signs & (rows > 0), rows, np.nan)
 
 
-class Computed(Sampler):
+class Computed(DiscreteField):
     """A user's function on sites.
 
     Parameters
@@ -209,7 +214,7 @@ class Computed(Sampler):
         self._open = {n: frozen(c) for n, c in zip(COORDINATES, coordinates, strict=False)}
         self._mesh = {name: np.broadcast_to(c, self._shape) for name, c in self._open.items()}
 
-    def subset(self, sites: Array) -> Sampler:
+    def subset(self, sites: Array) -> DiscreteField:
         alone = Computed(self._field, self._points(sites), self._nodes[sites], self._whole)
         return _Part(self._function, alone, Picked(self, sites))
 
@@ -221,7 +226,7 @@ class Computed(Sampler):
         return extent is not None and extent in ((), self._shape)
 
     def _evaluate(self, values: Values, times: Array) -> Array:
-        times = times if self.timed else START
+        times = times if self.depends_on_time else START
         with np.errstate(all="ignore"):
             if len(times) > 1 and self._fits(self._function.extent(values)):
                 column = frozen(times.reshape(-1, *[1] * len(self._shape)))
@@ -252,7 +257,7 @@ class Computed(Sampler):
             return result.ravel()[self._nodes]
         raise wrong_shape(self._function, result, self._shape)
 
-    def _factor(self) -> Factored | None:
+    def _factor(self) -> AffineDecomposition | None:
         expression = self._function.expression()
         if expression is None or not self._fits(getattr(expression, "extent", None)):
             return None
@@ -263,13 +268,13 @@ class Computed(Sampler):
         if not np.isfinite(profiles).all():
             return None
         coefficients = Coefficients(self, [a for a, _ in terms], profiles, self._field.minimum)
-        return Factored(coefficients, profiles)
+        return AffineDecomposition(coefficients, profiles)
 
 
-class _Part(Sampler):
+class _Part(DiscreteField):
     """A function on a few sites: called on those `alone` if it is elementwise, else `picked`."""
 
-    def __init__(self, function: UserFunction, alone: Sampler, picked: Sampler) -> None:
+    def __init__(self, function: UserFunction, alone: DiscreteField, picked: DiscreteField) -> None:
         super().__init__(alone.size, alone.arguments)
         self._function, self._alone, self._picked = function, alone, picked
 
@@ -283,7 +288,7 @@ def profiles_of(terms: Sequence[Any], coordinates: dict[str, Any], shape: tuple[
         return np.array([np.broadcast_to(evaluate(p, coordinates), shape) for _, p in terms], float)
 
 
-def on_nodes(grid: Grid, field: Field, crop: tuple[slice, ...] = ()) -> Sampler:
+def on_nodes(grid: Grid, field: Field, crop: tuple[slice, ...] = ()) -> DiscreteField:
     """Return `field` on the block `crop` of the grid's nodes."""
     if not callable(field.value):
         return Given(np.broadcast_to(field.value, grid.shape)[crop])
@@ -291,7 +296,7 @@ def on_nodes(grid: Grid, field: Field, crop: tuple[slice, ...] = ()) -> Sampler:
     return Computed(field, np.ix_(*grid.axes), nodes, grid.shape, crop)
 
 
-def on_side(grid: Grid, field: Field, crop: tuple[slice, ...] = ()) -> Sampler:
+def on_side(grid: Grid, field: Field, crop: tuple[slice, ...] = ()) -> DiscreteField:
     """Return a field of a side's condition, on the block `crop` of the side's nodes."""
     nodes, value = side_nodes(grid, field.side), field.value
     if callable(value):
@@ -312,10 +317,10 @@ def node_coordinates(grid: Grid, nodes: Any) -> list[Array]:
     return [axis[index] for axis, index in zip(grid.axes, indices, strict=True)]
 
 
-def location(point: Sequence[Any], sampler: Sampler, values: Values, t: Any = None) -> str:
+def location(point: Sequence[Any], sampler: DiscreteField, values: Values, t: Any = None) -> str:
     """Return a point and the arguments that a field was evaluated with, for a message."""
     pairs = [*zip(COORDINATES, point, strict=False), *((n, values[n]) for n in sampler.names)]
-    pairs += [("t", t)] * (sampler.timed and t is not None)
+    pairs += [("t", t)] * (sampler.depends_on_time and t is not None)
     return ", ".join(f"{name} = {value:g}" for name, value in pairs) or "an unknown"
 
 

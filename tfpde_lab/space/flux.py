@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from ..problem.fields import Values
-from ..support.checks import Array
 from ..support.errors import DomainError
+from ..support.types import Array
 from .operators import MatrixOperator, Operator
-from .peclet import Crossing, warn_if_coarse
+from .peclet import FlowAndDiffusion, warn_if_coarse
 from .state import StateFunction
 from .terms import DIFFERENCE, FaceTerm, FluxTerm
 
@@ -24,11 +24,11 @@ class Fluxes:
     """The `terms` that name u, at fixed parameter values."""
 
     def __init__(
-        self, terms: Sequence[FluxTerm], crossings: Sequence[Crossing], values: Values
+        self, terms: Sequence[FluxTerm], flows: Sequence[FlowAndDiffusion], values: Values
     ) -> None:
         self.functions: dict[FluxTerm, StateFunction] = {t: t.function.at(values) for t in terms}
         self._values = values
-        self._watched = [c for c in crossings if c.diffusion in terms or c.flow in terms]
+        self._watched = [c for c in flows if c.diffusion in terms or c.flow in terms]
 
     def coefficient(self, term: FluxTerm, middle: Array, t: float) -> Array:
         """Return the term's coefficient for u on its faces. A trial state may not un-diffuse."""
@@ -44,7 +44,7 @@ class Fluxes:
             function.check_domain(middle, t, scale)
             if term.faces.stencil != DIFFERENCE:
                 # What a change in u travels with is the slope of the flux v u.
-                found[term] = value + middle * function.slope(middle, t, value)
+                found[term] = value + middle * function.derivative(middle, t, value)
             elif value.min() < -_ROUNDING * np.abs(value).max():
                 raise DomainError(
                     f"diffusivity must not be negative, but is {value.min():g} for u = "
@@ -86,7 +86,7 @@ class NonlinearTransport:
             value = self._fluxes.coefficient(term, middle, self._t)
             change = sparse.diags_array(value) @ faces.gather
             if not frozen:
-                slope = np.nan_to_num(function.slope(middle, self._t)) * (faces.gather @ nodes)
+                slope = np.nan_to_num(function.derivative(middle, self._t)) * (faces.gather @ nodes)
                 sizes = value if faces.stencil == DIFFERENCE else np.abs(value).max()
                 slope = np.clip(slope, -_STEEPEST * sizes, _STEEPEST * sizes)
                 change += sparse.diags_array(slope) @ faces.middle

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problem.grid import Grid
-from ..support.checks import Array
+from ..support.types import Array
 
 # As a fraction of a segment: enough to pick one side of an interface that lies on its end.
 _NUDGE = 1e-9

@@ -10,9 +10,9 @@ from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from ..problem.mass import Mass, definite_factors
-from ..support.checks import Array
 from ..support.errors import ConvergenceError, IndefiniteError
-from ..support.resources import Cache
+from ..support.shortcuts import Cache
+from ..support.types import Array
 from . import solvers
 from .solvers import Solve
 
@@ -77,25 +77,30 @@ class Operator:
         raise NotImplementedError
 
     def solver(
-        self, shift: float, slope: Array | None = None, *, rough: bool = False, once: bool = False
+        self,
+        shift: float,
+        slope: Array | None = None,
+        *,
+        approximate: bool = False,
+        single_use: bool = False,
     ) -> Solver:
         """Return a solver of (shift + slope + A) x = r, or raise IndefiniteError.
 
-        `rough` allows an approximate solver, and `once` says that it will not be kept.
+        `approximate` allows an approximate solver, and `single_use` says that it will not be kept.
         """
         raise NotImplementedError
 
-    def resolve(self, shifts: Array, slope: Array | None, r: Array) -> Array:
+    def solve_shifted(self, shifts: Array, slope: Array | None, r: Array) -> Array:
         """Return (shift + slope + A)⁻¹ r for each complex shift and row of r."""
         raise NotImplementedError
 
-    def lowest(self, slope: Array, scale: float) -> float:
+    def least_rayleigh_quotient(self, slope: Array, scale: float) -> float:
         """Return the least of (x, (slope + A) x) / (x, x), to well below `scale`, or less."""
         raise NotImplementedError
 
-    def leftmost(self, slope: Array, scale: float) -> float:
+    def least_real_part(self, slope: Array, scale: float) -> float:
         """Return a lower limit on the real parts of the eigenvalues of slope + A."""
-        return self.lowest(slope, scale)
+        return self.least_rayleigh_quotient(slope, scale)
 
 
 class SparseOperator(Operator):
@@ -106,7 +111,8 @@ class SparseOperator(Operator):
     _leak: Array
 
     def __init__(self, mass: Mass) -> None:
-        self.mass, self._multigrids = mass, Cache(1)
+        self.mass = mass
+        self._multigrids: Cache = Cache(1)
 
     def shifted(self, diagonal: Any) -> Any:
         """Return K + M · diagonal."""
@@ -114,9 +120,9 @@ class SparseOperator(Operator):
 
     def _factorised(self, diagonal: Any) -> Solve:
         factors = solvers.factorised(self.shifted(diagonal))
-        return lambda r: factors(self.mass.times(r))
+        return lambda r: factors(self.mass.apply(r))
 
-    def _solver(self, diagonal: Any, rough: bool, once: bool) -> Solver:
+    def _solver(self, diagonal: Any, approximate: bool, single_use: bool) -> Solver:
         raise NotImplementedError
 
     def _closure(self, diagonal: Any) -> float:
@@ -152,26 +158,26 @@ class SparseOperator(Operator):
         noise = min(1e-30 * closure, _MOST_NOISE)
         return Solver(self._refined(balanced, diagonal), exact=False, cost=30, noise=noise)
 
-    def _iterative(self, diagonal: Any, near: Solve | None, rough: bool) -> Solver:
+    def _iterative(self, diagonal: Any, near: Solve | None, approximate: bool) -> Solver:
         """A Krylov method, preconditioned by `near` or by multigrid; if it stalls, sparse LU."""
         # Setting up takes long, so one hierarchy serves diagonals within a factor of four.
         octaves = np.round(np.log2(np.abs(diagonal) + 1e-300) / 2)
         near = near or self._multigrids.get(
             octaves.tobytes(), lambda: solvers.multigrid(self.shifted(4.0**octaves))
         )
-        tolerance, symmetric = 1e-4 if rough else 1e-12, self.is_symmetric()
+        tolerance, symmetric = 1e-4 if approximate else 1e-12, self.is_symmetric()
         iterate = solvers.iterative(self.shifted(diagonal), near, tolerance, symmetric)
         safe: list[Solve] = []
 
         def solve(r: Array) -> Array:
             if not safe:
                 with contextlib.suppress(ConvergenceError):
-                    return iterate(self.mass.times(r))
+                    return iterate(self.mass.apply(r))
                 solvers.require_factors(len(self.mass.diagonal))
                 safe.append(self._refined(self._factorised(diagonal), diagonal))
             return safe[0](r)
 
-        return Solver(solve, exact=not rough, cost=4)
+        return Solver(solve, exact=not approximate, cost=4)
 
     def _refined(self, solve: Solve, diagonal: Any) -> Solve:
         def refined(r: Array) -> Array:
@@ -198,13 +204,15 @@ class SparseOperator(Operator):
         """The lowest eigenvalue, from a `solve` with a definite `shift`; failing that, `limit`."""
         mass, size = self.mass, len(self.mass.diagonal)
         if size <= _SMALL:
-            largest = np.linalg.eigvalsh(mass.root(solve(mass.unroot(np.eye(size)))))[-1]
+            largest = np.linalg.eigvalsh(
+                mass.to_euclidean(solve(mass.from_euclidean(np.eye(size))))
+            )[-1]
             return float(1 / largest - shift)
         inverse = LinearOperator(
-            (size, size), lambda x: mass.root(solve(mass.unroot(x))), dtype=float
+            (size, size), lambda x: mass.to_euclidean(solve(mass.from_euclidean(x))), dtype=float
         )
         # Mostly positive, like a lowest mode, but with a part in every other.
-        start = mass.root(1 + 0.1 * np.cos(np.arange(size) ** 2.0))
+        start = mass.to_euclidean(1 + 0.1 * np.cos(np.arange(size) ** 2.0))
         try:
             largest = eigsh(inverse, 1, v0=start, ncv=10, tol=1e-6, maxiter=40)[0][0]
         except (ArpackError, ConvergenceError):
@@ -253,22 +261,27 @@ class MatrixOperator(SparseOperator):
         return self.matrix + scaled
 
     def solver(
-        self, shift: float, slope: Array | None = None, *, rough: bool = False, once: bool = False
+        self,
+        shift: float,
+        slope: Array | None = None,
+        *,
+        approximate: bool = False,
+        single_use: bool = False,
     ) -> Solver:
         diagonal = shift if slope is None else shift + slope
         if (
             slope is not None
             and shift + slope.min() <= 0
-            and shift + self.leftmost(slope, shift) <= 0
+            and shift + self.least_real_part(slope, shift) <= 0
         ):
             raise IndefiniteError
-        return self._solver(diagonal, rough, once)
+        return self._solver(diagonal, approximate, single_use)
 
-    def resolve(self, shifts: Array, slope: Array | None, r: Array) -> Array:
+    def solve_shifted(self, shifts: Array, slope: Array | None, r: Array) -> Array:
         each = (self._solver(z if slope is None else z + slope, False, True) for z in shifts)
         return np.array([solver.solve(row) for solver, row in zip(each, r, strict=True)])
 
-    def lowest(self, slope: Array, scale: float) -> float:
+    def least_rayleigh_quotient(self, slope: Array, scale: float) -> float:
         matrix, mass = self.shifted(slope), self.mass
         matrix = (matrix + matrix.T) / 2
         if not sparse.issparse(matrix):
@@ -276,9 +289,9 @@ class MatrixOperator(SparseOperator):
         shift = scale + max(-float(slope.min()), 0.0)
         while (factors := definite_factors(matrix + shift * mass.matrix)) is None:
             shift *= 4
-        return self._lowest(lambda r: factors.solve(mass.times(r).T).T, shift, -shift)
+        return self._lowest(lambda r: factors.solve(mass.apply(r).T).T, shift, -shift)
 
-    def leftmost(self, slope: Array, scale: float) -> float:
+    def least_real_part(self, slope: Array, scale: float) -> float:
         """Gershgorin's discs show at once that a flow between walls, or past them, cannot grow."""
         discs = -np.inf
         if self.mass.is_diagonal:
@@ -286,17 +299,21 @@ class MatrixOperator(SparseOperator):
             for axis in (0, 1):
                 others = (abs(self.matrix).sum(axis=axis) - np.abs(own)) * (1 - 1e-14)
                 discs = max(discs, float((slope + (own - others) / self.mass.diagonal).min()))
-        return discs if discs >= -1e-6 * scale else max(discs, self.lowest(slope, scale))
+        return (
+            discs
+            if discs >= -1e-6 * scale
+            else max(discs, self.least_rayleigh_quotient(slope, scale))
+        )
 
     @cached_property
     def _fastest(self) -> float:
         return float((abs(self.matrix).sum(axis=1) / self.mass.diagonal).max())
 
-    def _solver(self, diagonal: Any, rough: bool, once: bool) -> Solver:
+    def _solver(self, diagonal: Any, approximate: bool, single_use: bool) -> Solver:
         if self._fluxes is not None and (closure := self._closure(diagonal)) >= CLOSED:
             return self._grounded(diagonal, closure)
         if self._iterates:
-            return self._iterative(diagonal, None, rough)
+            return self._iterative(diagonal, None, approximate)
         if self._fluxes is not None:
             return self._direct(diagonal, closure, cost=10)
         condition = self._fastest / max(np.abs(diagonal).mean(), 1e-300)
@@ -304,4 +321,53 @@ class MatrixOperator(SparseOperator):
         definite = np.isrealobj(diagonal) and self.is_symmetric(diagonal)
         factors = solvers.factorised(self.shifted(diagonal), definite)
         noise = min(4e-16 * condition, _MOST_NOISE)
-        return Solver(lambda r: factors(self.mass.times(r)), exact=True, cost=10, noise=noise)
+        return Solver(lambda r: factors(self.mass.apply(r)), exact=True, cost=10, noise=noise)
+
+
+class DenseOperator(Operator):
+    """A small `matrix` as an `Operator`; `coupling` takes a slope to its Jacobian."""
+
+    def __init__(self, matrix: Array, coupling: Array, symmetric: bool) -> None:
+        self.matrix, self.coupling, self._symmetric = matrix, coupling, symmetric
+        self.mass = Mass(np.ones(len(matrix)))
+
+    def apply(self, u: Array) -> Array:
+        return u @ self.matrix.T
+
+    def is_symmetric(self, slope: Array | None = None) -> bool:
+        return self._symmetric and slope is None
+
+    def solver(
+        self,
+        shift: float,
+        slope: Array | None = None,
+        *,
+        approximate: bool = False,
+        single_use: bool = False,
+    ) -> Solver:
+        try:
+            if slope is not None and shift + slope.min() <= 0 >= shift + self.least_real_part(
+                slope, 0
+            ):
+                raise IndefiniteError
+            inverse = np.linalg.inv(self.with_slope(slope) + shift * np.eye(len(self.matrix)))
+        except np.linalg.LinAlgError:
+            raise IndefiniteError from None
+        return Solver(lambda r: r @ inverse.T, exact=True, cost=3)
+
+    def solve_shifted(self, shifts: Array, slope: Array | None, r: Array) -> Array:
+        matrices = self.with_slope(slope) + shifts[:, None, None] * np.eye(len(self.matrix))
+        return np.linalg.solve(matrices, r[:, :, None])[..., 0]
+
+    def least_rayleigh_quotient(self, slope: Array | None, scale: float) -> float:
+        matrix = self.with_slope(slope)
+        return float(np.linalg.eigvalsh(matrix + matrix.T)[0] / 2)
+
+    def least_real_part(self, slope: Array | None, scale: float) -> float:
+        return float(np.linalg.eigvals(self.with_slope(slope)).real.min())
+
+    def with_slope(self, slope: Array | None) -> Array:
+        """Return the matrix of slope + A."""
+        if slope is None or not len(self.coupling):
+            return self.matrix
+        return self.matrix + (slope @ self.coupling).reshape(self.matrix.shape)

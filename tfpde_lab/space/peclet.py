@@ -9,9 +9,9 @@ import numpy as np
 
 from ..problem.fields import Values
 from ..problem.grid import COORDINATES
-from ..support.checks import Array
 from ..support.errors import warn
-from .fields import START, Sampler
+from ..support.types import Array
+from .fields import START, DiscreteField
 from .terms import FaceTerm, FluxTerm
 
 # The limit of 2, but for rounding.
@@ -19,7 +19,7 @@ _MOST_PECLET = 2 + 1e-6
 _BLOCK = 2**18
 
 
-class Crossing(NamedTuple):
+class FlowAndDiffusion(NamedTuple):
     """The diffusion and the flow across the same faces, and the spacing of the nodes there."""
 
     diffusion: FaceTerm | FluxTerm
@@ -27,13 +27,13 @@ class Crossing(NamedTuple):
     spacing: Array
 
 
-def check_flow(crossing: Crossing, values: Values, times: Array) -> None:
+def check_flow(crossing: FlowAndDiffusion, values: Values, times: Array) -> None:
     """Warn if a flow outruns the diffusion at any of `times`. Those that name u wait for it."""
     diffusion, flow, spacing = crossing
     if isinstance(diffusion, FluxTerm) or isinstance(flow, FluxTerm):
         return
     mu, v = diffusion.field, flow.field
-    times = times if mu.timed or v.timed else START
+    times = times if mu.depends_on_time or v.depends_on_time else START
     for block in np.array_split(times, min(len(times), 1 + len(times) * mu.size // _BLOCK)):
         least, most = _limits(mu, values, block)[0], _limits(v, values, block)[1]
         surely = (most * spacing.max() <= _MOST_PECLET * least).all()
@@ -41,7 +41,9 @@ def check_flow(crossing: Crossing, values: Values, times: Array) -> None:
             return
 
 
-def warn_if_coarse(crossing: Crossing, mu: Array, speed: Array, faces: Any = slice(None)) -> bool:
+def warn_if_coarse(
+    crossing: FlowAndDiffusion, mu: Array, speed: Array, faces: Any = slice(None)
+) -> bool:
     """Warn, and return True, if the grid is too coarse for these values on its `faces`."""
     mu, speed, spacing = np.broadcast_arrays(mu, np.abs(speed), crossing.spacing[faces])
     if not (coarse := speed * spacing > _MOST_PECLET * mu).any():
@@ -61,9 +63,9 @@ def warn_if_coarse(crossing: Crossing, mu: Array, speed: Array, faces: Any = sli
     return True
 
 
-def _limits(field: Sampler, values: Values, times: Array) -> tuple[Array, Array]:
+def _limits(field: DiscreteField, values: Values, times: Array) -> tuple[Array, Array]:
     """Limits on the least value and the largest size at each time, without visiting each site."""
-    coefficients, profiles = field.factored
+    coefficients, profiles = field.affine
     rows = coefficients(values, times)
     if profiles is None:
         return rows.min(axis=1), np.abs(rows).max(axis=1)

@@ -11,10 +11,10 @@ from scipy import sparse
 from ..problem.fields import Field, Values
 from ..problem.grid import COORDINATES
 from ..problem.problem import Problem
-from ..support.checks import Array
+from ..support.types import Array
 from .discretisation import Discretisation
 from .edges import on_edges
-from .fields import Product, Sampler, node_coordinates, on_side, side_nodes
+from .fields import DiscreteField, Product, node_coordinates, on_side, side_nodes
 from .state import StateFunction
 from .stencils import interpolation, lagrange, tensor
 
@@ -44,7 +44,7 @@ class _Part:
 
     places: Array
     combine: Any
-    factor: Sampler | StateFunction
+    factor: DiscreteField | StateFunction
     reads: Any = None
     middle: Any = None
 
@@ -95,9 +95,9 @@ class _Fluxes(Places):
 
 def weighted(space: Discretisation, weights: Any, sensor: Array, label: str) -> Places:
     """Return the places of measurements that are the rows `sensor` of ``weights @ u``."""
-    if weights.shape[1] != space.place.size:
+    if weights.shape[1] != space.numbering.size:
         raise ValueError(
-            f"{label}: weights has {weights.shape[1]} entries a row, but u has {space.place.size}. "
+            f"{label}: weights has {weights.shape[1]} entries a row, but u has {space.numbering.size}. "
             "Give one for each node or unknown, flattened with np.ravel."
         )
     return Places(weights, sensor)
@@ -163,7 +163,7 @@ def _side_flux(
     along_side = tensor(across, nodes.shape) if across else sparse.csr_array([[1.0]] * places.size)
     nodes, identity = nodes.ravel(), sparse.eye_array(grid.size, format="csr")
 
-    def given(name: str) -> Sampler:
+    def given(name: str) -> DiscreteField:
         return on_side(grid, problem.fields[f"boundary {name} on {side}"])
 
     def carried(field: Field, combine: Any, reads: Any, starts: Array, ends: Array) -> _Part:
@@ -174,7 +174,7 @@ def _side_flux(
         return _Part(places, combine, function, reads, (identity[starts] + identity[ends]) / 2)
 
     if not condition.holds:
-        inflow: Sampler = reduce(Product, map(given, condition.inflow))
+        inflow: DiscreteField = reduce(Product, map(given, condition.inflow))
         parts = [_Part(places, along_side, inflow)]
         if condition.leak:
             parts.append(_Part(places, along_side, given(condition.leak), -identity[nodes]))

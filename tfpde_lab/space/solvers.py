@@ -10,9 +10,9 @@ from scipy.linalg import get_lapack_funcs, lapack, lu_solve
 from scipy.sparse.linalg import LinearOperator, cg, gmres, splu
 
 from ..problem.mass import definite_factors
-from ..support.checks import Array
 from ..support.errors import ConvergenceError, IndefiniteError
-from ..support.resources import require_memory
+from ..support.memory import require_memory
+from ..support.types import Array
 
 Solve = Callable[[Array], Array]
 

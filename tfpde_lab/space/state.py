@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.expression import evaluate, extent_of
+from ..problem.fast.expression import evaluate, extent_of
+from ..problem.fast.structure import is_affine
 from ..problem.fields import Field, Values
 from ..problem.functions import UserFunction
 from ..problem.grid import COORDINATES
-from ..problem.structure import is_affine
-from ..support.checks import Array, frozen
+from ..support.checks import frozen
 from ..support.errors import DomainError
-from .fields import Sampler, wrong_shape
+from ..support.types import Array
+from .fields import DiscreteField, wrong_shape
 
 # The width of a forward difference, relative to u: the root of the machine's precision.
 _WIDTH = 1.5e-8
@@ -37,7 +38,7 @@ class StateFunction:
     field : Field
     derivative : Field or None
     coordinates : sequence of ndarray, each of shape (size,)
-    start : Sampler
+    start : DiscreteField
         The initial state, at which g must be defined.
     """
 
@@ -47,11 +48,11 @@ class StateFunction:
         derivative: Field | None,
         coordinates: Sequence[Array],
         size: int,
-        start: Sampler,
+        start: DiscreteField,
     ) -> None:
         self.function: UserFunction = field.value
         self._derivative = None if derivative is None else derivative.value
-        self.timed, self.size, self._start = "t" in field.names, size, start
+        self.depends_on_time, self.size, self._start = "t" in field.names, size, start
         self._points = dict(zip(COORDINATES, map(frozen, coordinates), strict=False))
         #: Everything that the function may ask for, but u and t.
         self.arguments: dict[str, Any] = self._points
@@ -87,7 +88,7 @@ class StateFunction:
                     return np.where(np.isnan(result), inside, result)
         return result
 
-    def slope(
+    def derivative(
         self,
         u: Array,
         t: Any,
@@ -140,7 +141,7 @@ class StateFunction:
         if np.isnan(result).any():
             raise self.not_finite(result, u, t)
 
-    def as_line(self, t: float = 0.0) -> tuple[Array, Array] | None:
+    def as_affine(self, t: float = 0.0) -> tuple[Array, Array] | None:
         """Return g(0) and the slope if g is linear in u by construction, else None."""
         expression = self.function.expression(self.arguments)
         if expression is None or extent_of(expression) not in ((), (self.size,)):

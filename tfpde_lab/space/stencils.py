@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..support.checks import Array
+from ..support.types import Array
 
 Stencil = tuple[Array, Array]
 """Indices of nodes and their weights, each of shape (points, width)."""

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from ..problem.mass import Mass
-from ..support.checks import Array
-from .fields import Sampler
+from ..support.types import Array
+from .fields import DiscreteField
 from .state import StateFunction
 
 Projector = Callable[[Array], Array]
@@ -26,7 +26,7 @@ class Stiffness(Protocol):
     """A term of K."""
 
     @property
-    def field(self) -> Sampler: ...
+    def field(self) -> DiscreteField: ...
 
     def matrix(self, row: Array) -> Any:
         """Return its part of K, shape (n, n), for one row of its field."""
@@ -39,7 +39,7 @@ class Load(Protocol):
     """A term of b."""
 
     @property
-    def field(self) -> Sampler: ...
+    def field(self) -> DiscreteField: ...
 
     def assemble(self, rows: Array) -> Array:
         """Return its part of b, shape (m, n)."""
@@ -94,7 +94,7 @@ class Faces:
 class FaceTerm:
     """Diffusion, flow or transfer across faces, with a coefficient that is free of u."""
 
-    field: Sampler
+    field: DiscreteField
     faces: Faces
 
     @cached_property
@@ -121,7 +121,7 @@ class FluxTerm:
 class MatrixTerm:
     """A coefficient times the user's matrix."""
 
-    field: Sampler
+    field: DiscreteField
     given: Any
 
     def matrix(self, row: Array) -> Any:
@@ -135,7 +135,7 @@ class MatrixTerm:
 class SideLoad:
     """What flows in through a side: ``weights * field``, into the unknowns `nodes` of `size`."""
 
-    field: Sampler
+    field: DiscreteField
     weights: Array
     nodes: Array
     size: int
@@ -153,7 +153,7 @@ class SideLoad:
 class VectorLoad:
     """A coefficient times the user's vector; or, with no vector, the field itself."""
 
-    field: Sampler
+    field: DiscreteField
     vector: Array | None = None
 
     def assemble(self, rows: Array) -> Array:
@@ -167,14 +167,14 @@ class VectorLoad:
 class Source:
     """M f, for f on the unknowns."""
 
-    field: Sampler
+    field: DiscreteField
     mass: Mass
 
     def assemble(self, rows: Array) -> Array:
-        return self.mass.times(rows)
+        return self.mass.apply(rows)
 
     def project(self, modes: Array) -> Projector:
-        return partial(_times, self.mass.times(modes.T).T)
+        return partial(_times, self.mass.apply(modes.T).T)
 
 
 def _times(matrix: Array, rows: Array) -> Array:

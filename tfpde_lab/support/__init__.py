@@ -1,1 +1,1 @@
-"""What every folder uses: checks of input, errors, summaries, memory and workers."""
+"""What every folder uses: types, checks of input, errors, summaries, memory and workers."""

@@ -1,30 +1,37 @@
-"""Checks of user input whose errors name the argument and the remedy."""
+"""Checks of user input, whose errors name the argument and the remedy."""
 
 import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .types import Array
+
+# A value whose repr is longer than this is named by its type, so that a message stays readable.
+_LONGEST_REPR = 40
+# NumPy's kinds of dtype that can hold real numbers: bool, int, unsigned, float and object.
+_REAL_KINDS = "biufO"
 
 
-def real(name: str, value: Any) -> float:
+def real(name: str, value: object) -> float:
     """Return `value` as a finite float."""
-    if type(value) is not float:
-        if isinstance(value, np.ndarray) and value.ndim == 0:
-            value = value.item()
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
-            raise TypeError(f"{name} must be a real number, not {describe(value)}.")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite number, not {value}.")
+    number = value if type(value) is float else _as_float(name, value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be a finite number, not {number}.")
+    return number
+
+
+def _as_float(name: str, value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {describe(value)}.")
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     """Return `value` as a finite float above zero."""
     number = real(name, value)
     if number <= 0:
@@ -32,7 +39,7 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
-def count(name: str, value: Any, minimum: int = 1) -> int:
+def count(name: str, value: object, minimum: int = 1) -> int:
     """Return `value` as an int of at least `minimum`."""
     number = real(name, value)
     if not number.is_integer() or number < minimum:
@@ -40,13 +47,14 @@ def count(name: str, value: Any, minimum: int = 1) -> int:
     return int(number)
 
 
-def real_array(name: str, value: Any, *, copy: bool = True) -> Array:
+def real_array(name: str, value: object, *, copy: bool = True) -> Array:
     """Return `value` as a finite float array, by default a read-only copy."""
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill them in or leave them out.")
     try:
         array = np.asarray(value)
-        if array.dtype.kind not in "biufO" or value is None:
+        # NumPy would turn None into NaN, and would read numbers from text.
+        if value is None or array.dtype.kind not in _REAL_KINDS:
             raise TypeError
         array = array.astype(float, copy=copy)
     except (TypeError, ValueError):
@@ -65,14 +73,15 @@ def frozen(array: Array) -> Array:
 def choices(word: object, known: Iterable[str]) -> str:
     """Return a sentence that lists `known` and points out the one nearest to `word`."""
     known = list(known)
-    near = difflib.get_close_matches(str(word), known, n=1)
-    hint = f" Did you mean {near[0]!r}?" if near else ""
-    return f"Choose from {', '.join(map(repr, known))}.{hint}"
+    listed = ", ".join(map(repr, known))
+    nearest = difflib.get_close_matches(str(word), known, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return f"Choose from {listed}.{hint}"
 
 
-def describe(value: Any) -> str:
+def describe(value: object) -> str:
     """Return a few words on `value` for an error message."""
     if isinstance(value, np.ndarray):
         return f"an array of {value.dtype} with shape {value.shape}"
     text = repr(value)
-    return text if len(text) <= 40 else f"a {type(value).__name__}"
+    return text if len(text) <= _LONGEST_REPR else f"a {type(value).__name__}"

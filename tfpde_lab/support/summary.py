@@ -1,25 +1,30 @@
-"""One short summary for the terminal and the notebook."""
+"""Short summaries of objects and numbers, for the terminal and the notebook."""
 
+import math
 import sys
 import unicodedata
 from collections.abc import Mapping
 from html import escape
 
-_PLAIN = {"−": "-", "≤": "<=", "≥": ">=", "≈": "~", "±": "+/-", "×": "x", "·": "*", "→": "->"}
+#: A title, and rows of a label and a text.
+Summary = tuple[str, list[tuple[str, str]]]
+
+_ASCII = {"−": "-", "≤": "<=", "≥": ">=", "≈": "~", "±": "+/-", "×": "x", "·": "*", "→": "->"}
+# An uncertainty is shown to two digits; the half rounds the count to the nearest.
+_DIGITS_OF_UNCERTAINTY = 2.5
 
 
 class Summarised:
-    """Gives a class `repr` and an HTML table from its `_summary`."""
+    """Gives a class its `repr` and an HTML table, both from its `_summary`."""
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        """Return a title and rows of (label, text)."""
+    def _summary(self) -> Summary:
         raise NotImplementedError
 
     def __repr__(self) -> str:
         title, rows = self._summary()
         width = max((len(label) for label, _ in rows), default=0)
-        lines = [title, *(f"  {label:<{width}}  {text}" for label, text in rows)]
-        return printable("\n".join(lines))
+        lines = [f"  {label:<{width}}  {text}" for label, text in rows]
+        return printable("\n".join([title, *lines]))
 
     def _repr_html_(self) -> str:
         title, rows = self._summary()
@@ -42,17 +47,31 @@ def printable(text: str) -> str:
     On Windows, output that is redirected to a file has no Greek letters.
     """
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return "".join(
+        character if character.encode(encoding, "ignore") else _spelt_out(character)
+        for character in text
+    )
 
-    def spelt(character: str) -> str:
-        if character.encode(encoding, "ignore"):
-            return character
-        name = unicodedata.name(character, "")
-        if name.startswith("GREEK"):
-            return name.split()[-1].lower()
-        plain = _PLAIN.get(character) or unicodedata.normalize("NFKD", character)
-        return plain.encode("ascii", "ignore").decode() or "?"
 
-    return "".join(map(spelt, text))
+def _spelt_out(character: str) -> str:
+    name = unicodedata.name(character, "")
+    if name.startswith("GREEK"):
+        return name.split()[-1].lower()
+    plain = _ASCII.get(character) or unicodedata.normalize("NFKD", character)
+    return plain.encode("ascii", "ignore").decode() or "?"
+
+
+def significant_digits(value: float, uncertainty: float, *, fewest: int, most: int) -> int:
+    """Return how many significant digits of `value` reach the second digit of `uncertainty`.
+
+    The result lies between `fewest` and `most`.
+    """
+    if uncertainty <= 0:
+        return most
+    if value == 0:
+        return fewest
+    digits = math.log10(abs(value)) - math.log10(uncertainty) + _DIGITS_OF_UNCERTAINTY
+    return int(min(max(digits, fewest), most))
 
 
 def assignments(values: Mapping[str, float]) -> str:

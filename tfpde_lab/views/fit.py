@@ -18,7 +18,7 @@ from scipy.ndimage import gaussian_filter
 from ..inverse.estimate import Estimate
 from ..inverse.spectra import coordinates
 from ..models.observations import Observations
-from ..support.checks import Array
+from ..support.types import Array
 from .style import DASHES, SEQUENTIAL
 from .text import escape_label
 

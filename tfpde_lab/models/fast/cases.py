@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..problem.expression import names_of, parts
-from ..space.fields import START, Sampler
-from ..support.checks import Array
+from ...problem.fast.expression import names_of, parts
+from ...space.fields import START, DiscreteField
+from ...support.types import Array
 
 _POLE_FREE = {np.add, np.subtract, np.negative, np.multiply, np.square, np.sin, np.cos, np.exp}
 
@@ -46,11 +46,11 @@ class Cases:
         function = self.model.space.reaction.function
         return function.expression(None if self.differ(function.names) else self.values)
 
-    def read(self, fields: list[Sampler], times: Array, over: Any = None) -> Array:
+    def read(self, fields: list[DiscreteField], times: Array, over: Any = None) -> Array:
         """Return the fields side by side, shape (len(times) or 1, size, count); NaN for faults."""
-        timed = any(field.timed for field in fields)
+        timed = any(field.depends_on_time for field in fields)
 
-        def one(field: Sampler, values: Any, times: Array) -> Array:
+        def one(field: DiscreteField, values: Any, times: Array) -> Array:
             rows = np.empty((len(times) if timed else 1, field.size, self.count))
             rows[:] = field.for_cases(values, times)
             for group in self.groups(field.names, np.flatnonzero(faulty(rows))):
@@ -84,8 +84,8 @@ class Equations:
             self.may_have_poles = not all(map(_is_pole_free, parts(cases.traced_reaction())))
             columns = {name: cases.values[name][:, None] for name in cases.varying}
             self._arguments = self.reaction.arguments | columns
-            self.sampling = self.first.sample(np.eye(self.size)).T.copy()
-            self.spreading = self.first.spread(np.eye(self.reaction.size)).T.copy()
+            self.sampling = self.first.to_reaction_sites(np.eye(self.size)).T.copy()
+            self.spreading = self.first.from_reaction_sites(np.eye(self.reaction.size)).T.copy()
             self.coupling = (self.spreading[:, None] * self.sampling.T).reshape(self.size**2, -1)
 
     def g(self, u: Array, t: float) -> Array:
@@ -103,7 +103,7 @@ class Equations:
         if not cases.differ(names):
             return self._part_of(self.first, part, times)[..., None]
         if (projected := self._projected(part)) is not None:
-            fields = [field.factored.coefficients for field, _ in terms]
+            fields = [field.affine.coefficients for field, _ in terms]
             return projected @ cases.read(fields, times, self.first.averaging)
         shape = len(times), self.size ** (1 + (part == "matrix")), cases.count
         rows = np.full(shape, np.nan)
@@ -114,8 +114,8 @@ class Equations:
 
     def matrices(self, times: Array) -> Array:
         """Return A, shape (len(times) or 1, size, size, k)."""
-        if self._matrices is None or self.space.operator_timed:
-            rows = self.part("matrix", times if self.space.operator_timed else START)
+        if self._matrices is None or self.space.operator_depends_on_time:
+            rows = self.part("matrix", times if self.space.operator_depends_on_time else START)
             self._matrices = rows.reshape(len(rows), self.size, self.size, -1)
         return self._matrices
 
@@ -134,7 +134,7 @@ class Equations:
         size = np.abs([start, second, later]).max(axis=(0, 1))
         return np.where(np.abs(first - second).max(axis=0) <= 1e-6 * size, first, start) + 0 * size
 
-    def _terms(self, part: str) -> list[tuple[Sampler, Any]]:
+    def _terms(self, part: str) -> list[tuple[DiscreteField, Any]]:
         """A part's fields, each with what takes its rows to their share of the part."""
         space, modes = self.space, self.model.modes
         trial = np.eye(self.size) if modes is None else modes
@@ -150,12 +150,12 @@ class Equations:
             return matrices
 
         def at_sites(rows: Array) -> Array:
-            return self.first.spread(rows[:, space.place[self.model.deim_points]])
+            return self.first.from_reaction_sites(rows[:, space.numbering[self.model.deim_points]])
 
         if part == "matrix":
             return [(term.field, partial(matrix, term)) for term in space.stiffness]
         if part != "load":
-            return [(getattr(space, part), lambda rows: tested(space.mass.times(rows)))]
+            return [(getattr(space, part), lambda rows: tested(space.mass.apply(rows)))]
         loads = [*space.loads, space.source] if space.source else space.loads
         sampled = space.source if modes is not None and self.reaction is not None else None
         return [
@@ -166,7 +166,7 @@ class Equations:
     def _projected(self, part: str) -> Array | None:
         """What takes the coefficients of a part's fields to it, if they all have a few."""
         if part not in (known := self.model.batch_terms):
-            pairs = [(field.factored.profiles, share) for field, share in self._terms(part)]
+            pairs = [(field.affine.profiles, share) for field, share in self._terms(part)]
             few = all(profiles is not None for profiles, _ in pairs)
             known[part] = np.vstack([share(p) for p, share in pairs]).T if few else None
         return known[part]

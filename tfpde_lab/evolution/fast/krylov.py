@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, rsf2csf, schur
 
-from ..problem.mass import Mass
-from ..space.solvers import Solve
-from ..support.checks import Array
-from ..support.resources import require_memory
+from ...problem.mass import Mass
+from ...space.solvers import Solve
+from ...support.memory import require_memory
+from ...support.types import Array
 
 _FEWEST = 16
 
@@ -83,7 +83,7 @@ class Krylov:
 
     def _norm(self, vector: Array) -> float:
         """The root mean square, so that coefficients have the size of u."""
-        return float(np.sqrt(vector @ self._mass.times(vector) / self._volume))
+        return float(np.sqrt(vector @ self._mass.apply(vector) / self._volume))
 
     def _extend(self, size: int) -> None:
         done, length = self.size, self._vectors.shape[1]
@@ -94,7 +94,7 @@ class Krylov:
             new, norm = self.solve(vectors[k]), np.inf
             # The latest two hold most of it. A pass is repeated while it cancels a digit.
             for oldest in (max(k - 1, 0), 0, 0, 0):
-                parts = vectors[oldest : k + 1] @ self._mass.times(new) / self._volume
+                parts = vectors[oldest : k + 1] @ self._mass.apply(new) / self._volume
                 new = new - parts @ vectors[oldest : k + 1]
                 matrix[oldest : k + 1, k] += parts
                 before, norm = norm, self._norm(new)

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..evolution.growth import Growth, harmless_rate
-from ..evolution.integrator import Blocks
-from ..evolution.kernels import kernel_of
-from ..evolution.memory import LONGEST_BLOCK, Memory
-from ..evolution.poles import pole_between
-from ..evolution.predictor import Predictor
-from ..evolution.step import TOLERANCE
-from ..evolution.stepping import Stepping, collect
-from ..problem.expression import extent_of
-from ..space.fields import START
-from ..support.checks import Array
-from ..support.errors import ConvergenceError, collected_warnings
-from ..support.resources import Progress
+from ...evolution.fast.predictor import Predictor
+from ...evolution.growth import Growth, harmless_rate
+from ...evolution.history import LONGEST_BLOCK, History
+from ...evolution.integrator import Blocks
+from ...evolution.kernels import kernel_of
+from ...evolution.poles import pole_between
+from ...evolution.step import TOLERANCE
+from ...evolution.stepping import TimeStepping, collect
+from ...problem.fast.expression import extent_of
+from ...space.fields import START
+from ...support.errors import ConvergenceError, collected_warnings
+from ...support.types import Array
+from ...support.workers import Progress
 from .cases import Cases, Equations, faulty, product
 
 # Beyond these many unknowns, a reduced and a full model's own solvers are about as fast.
@@ -30,7 +30,7 @@ _MOST_MODES, _MOST_NODES = 64, 32
 # A march beats a loop from this many cases on. Against a reduced model, which takes many steps at
 # once, it needs this many cases times modes.
 _FEWEST, _WINDOWED = 3, 32
-# Up to this many steps times unknowns, the direct sum is faster than a `Memory` for each case.
+# Up to this many steps times unknowns, the direct sum is faster than a `History` for each case.
 _DIRECT = 4096
 # A step gets this many passes. Its Jacobian is renewed if a pass contracts less than this, or
 # once its age has cost this many passes.
@@ -50,29 +50,31 @@ def batch_length(cases: Cases) -> int:
         most, fewest = _MOST_NODES, float(_FEWEST)
     else:
         most, fewest = _MOST_MODES, max(_FEWEST, _WINDOWED / max(size, 4))
-    if model.grading != 1 or model.space.operator_timed:  # Each step inverts every case's matrix.
+    if (
+        model.grading != 1 or model.space.operator_depends_on_time
+    ):  # Each step inverts every case's matrix.
         most, fewest = most // 2, 1.5 * fewest
     if size > most or cases.count < fewest:
         return 0
-    if not isinstance(model.integrator, Stepping) or model.space.fluxes:
+    if not isinstance(model.integrator, TimeStepping) or model.space.fluxes:
         return 0
     if model.space.reaction is not None:
         traced, whole = cases.traced_reaction(), (size,) if model.modes is None else ()
         if traced is None or extent_of(traced) not in ((), whole):
             return 0
     steps = min(model.steps, max(_DIRECT // size, LONGEST_BLOCK))
-    numbers = size * steps * (size if model.space.operator_timed else 1) + size**2
+    numbers = size * steps * (size if model.space.operator_depends_on_time else 1) + size**2
     return min(max(2**19 // numbers, 64), 1024)
 
 
 class Past:
-    """What `Memory` is for one case."""
+    """What `History` is for one case."""
 
     def __init__(self, equations: Equations) -> None:
         cases, size, integrator = equations.cases, equations.size, equations.model.integrator
         mesh, problem = integrator.mesh, equations.space.problem
         self._shape, self._lags = (size, cases.count), None
-        self._memories: list[tuple[Any, Memory]] = []
+        self._memories: list[tuple[Any, History]] = []
         self._shared = not cases.differ(equations.kernel_names)
         self.takes_initial_rate = np.zeros(cases.count, bool)
         #: Where D_t u is at most this times u, the steps follow its growth.
@@ -87,7 +89,7 @@ class Past:
             for group in cases.groups(equations.kernel_names):
                 with contextlib.suppress(Exception):
                     kernel = kernel_of(problem, cases.one(group[0]))
-                    memory = Memory(integrator.kind(kernel, mesh), size * len(group))
+                    memory = History(integrator.kind(kernel, mesh), size * len(group))
                     self._memories.append((group, memory))
                     self.takes_initial_rate[group] = kernel.takes_initial_rate
                     self.harmless[group] = kernel.size(harmless_rate(mesh))
@@ -166,7 +168,7 @@ class Batch:
         """Return the increments and the states. Earlier steps' memory is taken off `target`."""
         equations, (increments, states) = self._equations, np.empty((2, *target.shape))
         matrices = equations.matrices(times)
-        moves = equations.space.operator_timed or equations.model.grading != 1
+        moves = equations.space.operator_depends_on_time or equations.model.grading != 1
         for i, t in enumerate(times.tolist()):
             self._matrix, self._weight = matrices[i % len(matrices)], weights[i, i]
             target[i] -= np.einsum("jk,jrk->rk", weights[i, :i], increments[:i])
@@ -190,8 +192,8 @@ class Batch:
         equations, integrator = self._equations, self._equations.model.integrator
         gains, moves = own[:, None] * increments, increments[1:]
         gains -= target
-        if equations.first.on_nodes:
-            moves = equations.space.mass.times(np.eye(equations.size)) @ moves
+        if equations.first.is_nodal:
+            moves = equations.space.mass.apply(np.eye(equations.size)) @ moves
         before, after = (np.einsum("mrk,mrk->mk", moves, g) for g in (gains[:-1], gains[1:]))
         if (rising := (after > before).any(axis=0)).any():
             lengths = np.einsum("mrk,mrk->mk", moves, increments[1:])
@@ -267,9 +269,9 @@ class Batch:
     def _invert(self, matrix: Array) -> None:
         matrix = matrix + np.eye(len(matrix))[..., None] * self._weight
         iterates = self._equations.reaction is not None
-        self._inverse, self._wasted = _inverse(matrix, rough=iterates), 0
+        self._inverse, self._wasted = _inverse(matrix, approximate=iterates), 0
         self.stats["factorisations"] += 1
-        if self._equations.first.on_nodes:
+        if self._equations.first.is_nodal:
             norms = [np.abs(m).sum(axis=1).max(axis=0) for m in (matrix, self._inverse)]
             self.alive &= norms[0] * norms[1] < _WORST_CONDITION
 
@@ -290,7 +292,7 @@ class Batch:
             self.alive &= (self._steep <= limit).all(axis=0)
         if not equations.may_have_poles:
             return
-        if self._latest is None or equations.space.reaction.timed:
+        if self._latest is None or equations.space.reaction.depends_on_time:
             self._latest = (start := equations.sampling @ state), equations.g(start, t)
         (start, before), self._latest = self._latest, (u, g)
         if ((g - before) * (u - start) < 0).any():
@@ -301,9 +303,9 @@ class Batch:
                 self.alive &= np.isinf(poles).all(axis=0)
 
 
-def _inverse(matrix: Array, rough: bool) -> Array:
+def _inverse(matrix: Array, approximate: bool) -> Array:
     """Invert each case's matrix. If an iteration makes up for it, small ones are not pivoted."""
-    if not rough or len(matrix) > 10:
+    if not approximate or len(matrix) > 10:
         stack = np.where(faulty(matrix), np.eye(len(matrix))[..., None], matrix).T
         return np.linalg.inv(stack).T.copy() + 0 * matrix[0, 0]
     matrix = matrix.copy()

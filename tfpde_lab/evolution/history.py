@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..support.checks import Array
-from ..support.resources import require_memory
-from .exponentials import FORGOTTEN, decay
+from ..support.memory import require_memory
+from ..support.types import Array
+from .fast.exponentials import FORGOTTEN, decay
 from .schemes import Scheme
 
 LONGEST_BLOCK = 64
@@ -15,7 +15,7 @@ DIRECT_STEPS = 192
 _RECENT, _RECENT_FITTED = 32, 56
 
 
-class Memory:
+class History:
     """The past of a run, in space that does not grow with the number of steps.
 
     Only a kernel that no sum of exponentials matches has its whole past kept.

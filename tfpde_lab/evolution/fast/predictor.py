@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import comb
 
-from ..support.checks import Array
+from ...support.types import Array
 
 _DEPTH = 8
 # Row k extrapolates a polynomial through the k newest increments, newest first.

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, Self
 
-from ..support.checks import Array, describe, real
+from ..support.checks import describe, real
 from ..support.summary import Summarised, assignments
+from ..support.types import Array
 from .fields import Field, warn_of_misreadings
 from .functions import UserFunction, describe_field
 from .grid import COORDINATES
@@ -15,7 +16,7 @@ from .schedules import Timeline, checked_schedule
 _RESERVED = (*COORDINATES, "t", "u", "beta", "t_eval")
 
 
-class Statement(Summarised):
+class BaseProblem(Summarised):
     """An immutable equation, with its arguments as attributes.
 
     Attributes

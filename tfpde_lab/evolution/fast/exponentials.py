@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.special import rgamma
 
-from ..support.checks import Array
-from .kernels import Kernel
+from ...support.types import Array
+from ..kernels import Kernel
 
 #: Rates, in increasing order, and amplitudes.
 Exponentials = tuple[Array, Array]

@@ -11,7 +11,7 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from ..support.checks import Array
+from ...support.types import Array
 
 
 class Separable:

@@ -8,12 +8,13 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..support.checks import Array
-from .integrator import TimeMesh
-from .inversion import contours
-from .memory import LONGEST_BLOCK, Memory
-from .schemes import L1, Scheme
-from .system import System
+from ...evolution.history import LONGEST_BLOCK, History
+from ...evolution.integrator import Integrator, TimeMesh
+from ...evolution.inversion import contours
+from ...evolution.schemes import L1, Bdf2, Scheme
+from ...evolution.stepping import TimeStepping
+from ...evolution.system import System
+from ...support.types import Array
 
 # The discounts per step that are tried for BDF2 reach this, in steps of about a third.
 _HIGHEST_DISCOUNT, _DISCOUNTS = 3.0, 32
@@ -59,6 +60,15 @@ class Residuals(Protocol):
         """Note that the figure is an estimate, and why."""
 
 
+def error_bound(integrator: Integrator, residuals: Residuals) -> Array:
+    """Return a bound at each time on the error of a solution with these residuals."""
+    if not isinstance(integrator, TimeStepping):
+        return on_contours(residuals)
+    scheme = integrator.kind(residuals.system.kernel, integrator.mesh)
+    bound = by_parseval if isinstance(scheme, Bdf2) else by_comparison
+    return bound(residuals, scheme)
+
+
 def by_comparison(residuals: Residuals, scheme: Scheme) -> Array:
     """L1 and GL, whose weights are positive and fall with age."""
     if residuals.system.space.problem.memory is not None and not _fades(scheme):
@@ -70,7 +80,7 @@ def by_comparison(residuals: Residuals, scheme: Scheme) -> Array:
 
 def _compared(residuals: Residuals, scheme: Scheme, duals: Array) -> Array:
     """E = ‖e‖² obeys D_t E + (coercivity − 2 shift) E ≤ ‖ρ‖², so solve for equality."""
-    memory, decay = Memory(scheme, 1), residuals.coercivity - 2 * residuals.shift
+    memory, decay = History(scheme, 1), residuals.coercivity - 2 * residuals.shift
     energy = np.full(len(duals) + 1, np.inf)
     energy[0] = residuals.start_errors[0] ** 2
     for first in range(0, len(duals), LONGEST_BLOCK):
@@ -138,7 +148,7 @@ def on_contours(residuals: Residuals) -> Array:
     growth = max(shift - residuals.coercivity, 0.0) ** (1 / beta)
     if not growth * times[-1] < 600:
         return np.full(len(times), np.inf)
-    line = system.reaction and system.reaction.as_line()
+    line = system.reaction and system.reaction.as_affine()
     operator, slope = system.operator(0.0), line[1] if line else None
     # The Mittag-Leffler function E_β(x^β) is at most 1 + (eˣ − 1) / β + x^β / Γ(1 + β).
     x = growth * times
@@ -149,7 +159,9 @@ def on_contours(residuals: Residuals) -> Array:
         rate, level = system.rate(switch, start), residuals.at(switch, start)
         for window, nodes, weights in contours(ages := times - switch, growth):
             powers = nodes**beta
-            changes = operator.resolve(powers, slope, (rate - before[0]).repeat(len(nodes), 0))
+            changes = operator.solve_shifted(
+                powers, slope, (rate - before[0]).repeat(len(nodes), 0)
+            )
             real, imaginary = (
                 residuals.at(switch.repeat(len(nodes)), start + part)
                 for part in (changes.real, changes.imag)

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from ..evolution.newton import Stepper
-from ..evolution.poles import Point
-from ..evolution.step import TOLERANCE, Step, remaining_error
-from ..evolution.system import System
-from ..problem.mass import Mass
-from ..space.operators import Operator, Solver
-from ..support.checks import Array
-from ..support.errors import IndefiniteError
+from ...space.operators import Operator
+from ...support.types import Array
+from ..newton import Stepper
+from ..poles import Point
+from ..step import TOLERANCE, StepEquation, remaining_error
+from ..system import DenseSystem
 
 # Above this many unknowns the window's triangular matrix costs more than two half windows.
 _LARGEST_WINDOW = 288
@@ -24,72 +22,22 @@ _BEND = 0.1
 _NO_TRANSPORT = Operator()
 
 
-class DenseOperator(Operator):
-    """A small `matrix` as an `Operator`; `coupling` takes a slope to its Jacobian."""
-
-    def __init__(self, matrix: Array, coupling: Array, symmetric: bool) -> None:
-        self.matrix, self.coupling, self._symmetric = matrix, coupling, symmetric
-        self.mass = Mass(np.ones(len(matrix)))
-
-    def apply(self, u: Array) -> Array:
-        return u @ self.matrix.T
-
-    def is_symmetric(self, slope: Array | None = None) -> bool:
-        return self._symmetric and slope is None
-
-    def solver(
-        self, shift: float, slope: Array | None = None, *, rough: bool = False, once: bool = False
-    ) -> Solver:
-        try:
-            if slope is not None and shift + slope.min() <= 0 >= shift + self.leftmost(slope, 0):
-                raise IndefiniteError
-            inverse = np.linalg.inv(self.with_slope(slope) + shift * np.eye(len(self.matrix)))
-        except np.linalg.LinAlgError:
-            raise IndefiniteError from None
-        return Solver(lambda r: r @ inverse.T, exact=True, cost=3)
-
-    def resolve(self, shifts: Array, slope: Array | None, r: Array) -> Array:
-        matrices = self.with_slope(slope) + shifts[:, None, None] * np.eye(len(self.matrix))
-        return np.linalg.solve(matrices, r[:, :, None])[..., 0]
-
-    def lowest(self, slope: Array | None, scale: float) -> float:
-        matrix = self.with_slope(slope)
-        return float(np.linalg.eigvalsh(matrix + matrix.T)[0] / 2)
-
-    def leftmost(self, slope: Array | None, scale: float) -> float:
-        return float(np.linalg.eigvals(self.with_slope(slope)).real.min())
-
-    def with_slope(self, slope: Array | None) -> Array:
-        """Return the matrix of slope + A."""
-        if slope is None or not len(self.coupling):
-            return self.matrix
-        return self.matrix + (slope @ self.coupling).reshape(self.matrix.shape)
-
-
 class WindowStepper(Stepper):
     """Solves many steps at once, by Newton's method on a window of the trajectory.
 
     A window on which that fails is halved, down to the single damped steps of `Stepper`.
-    Each finished block of times and states is shown to `accept`.
     """
 
-    def __init__(
-        self,
-        system: System,
-        matrices: Callable[[Array], Array],
-        coupling: Array,
-        accept: Callable[[Array, Array], None],
-    ) -> None:
+    def __init__(self, system: DenseSystem) -> None:
         super().__init__(system)
-        self._matrices, self._coupling, self._accept = matrices, coupling, accept
+        self._matrices = system.matrices
+        self._coupling = system.coupling
 
     def advance(
         self, state: Array, times: Array, weights: Array, target: Array
     ) -> tuple[Array, Array]:
         solve = super().advance if self.system.space.fluxes else self._halving
-        increments, states = solve(state, times, weights, target)
-        self._accept(times, states)
-        return increments, states
+        return solve(state, times, weights, target)
 
     def _halving(
         self, state: Array, times: Array, weights: Array, target: Array
@@ -133,15 +81,15 @@ class WindowStepper(Stepper):
         remainder, solve = target, None
         for iteration in range(_MOST_ITERATIONS):
             # All steps start from the same state, so at first one of them stands for all.
-            rows = slice(None if iteration or reaction.timed else 1)
-            u = system.sample(state + changes[rows])
+            rows = slice(None if iteration or reaction.depends_on_time else 1)
+            u = system.to_reaction_sites(state + changes[rows])
             value = reaction(u, times[rows])
             if solve is None:
-                slope = reaction.slope(u, times[rows], value)
+                slope = reaction.derivative(u, times[rows], value)
                 jacobians = blocks + (slope @ self._coupling).reshape(-1, *blocks.shape[1:])
                 if (solve := self._linearised(memory, jacobians)) is None:
                     return None
-            correction = solve(remainder - system.spread(value))
+            correction = solve(remainder - system.from_reaction_sites(value))
             changes += correction
             self.counts["iterations"] += 1
             size, scale = np.abs(correction).max(), max(start, np.abs(changes).max())
@@ -164,9 +112,9 @@ class WindowStepper(Stepper):
 
     def _is_smooth(self, state: Array, times: Any, weight: float, end: Point, slope: Array) -> bool:
         """Whether no step has leapt over a pole, or over a turn to a far root."""
-        step = Step(self.system, _NO_TRANSPORT, state, times, weight, state)
+        step = StepEquation(self.system, _NO_TRANSPORT, state, times, weight, state)
         assert step.reaction is not None
-        u = np.vstack([self.system.sample(state), end[0][:-1]])
+        u = np.vstack([self.system.to_reaction_sites(state), end[0][:-1]])
         before, move, step.latest = (u, step.reaction(u, times)), end[0] - u, end
         rise, least = end[1] - before[1], weight * np.abs(move)
 
@@ -175,7 +123,7 @@ class WindowStepper(Stepper):
 
         # Looking for turns is costly, and needless where g went much as its slope said. The slope
         # at hand may be some iterations old.
-        bent = belies(slope) and belies(step.reaction.slope(end[0], times, end[1]))
+        bent = belies(slope) and belies(step.reaction.derivative(end[0], times, end[1]))
         leapt = bent and (
             (rise * np.sign(move) < -least).any() or step.turns_since(before) is not None
         )

@@ -14,20 +14,21 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ..evolution.system import System
-from ..models.full import FullModel
-from ..problem.fields import Values
-from ..problem.mass import ConsistentMass
-from ..space.fields import Sampler
-from ..space.operators import Operator
-from ..space.solvers import MOST_FACTORISED
-from ..space.terms import AVERAGE, FaceTerm, MatrixTerm, Stiffness
-from ..support.checks import Array
-from ..support.errors import DomainError
-from ..support.resources import Cache, require_memory
-from .affine import missed, split
-from .bases import Ranges, between
-from .galerkin import Galerkin
+from ...evolution.system import System
+from ...models.full import FullModel
+from ...problem.fields import Values
+from ...problem.mass import ConsistentMass
+from ...space.fields import DiscreteField
+from ...space.operators import Operator
+from ...space.solvers import MOST_FACTORISED
+from ...space.terms import AVERAGE, FaceTerm, MatrixTerm, Stiffness
+from ...support.errors import DomainError
+from ...support.memory import require_memory
+from ...support.shortcuts import Cache
+from ...support.types import Array
+from ..affine import missed, split
+from ..bases import Ranges, between
+from ..galerkin import Galerkin
 
 #: A linear reaction's value at 0, and its slope.
 Line = tuple[Array, Array]
@@ -48,7 +49,7 @@ def slow_rate(system: System, horizon: float) -> float:
 
 def lowest_of(operator: Operator, least: Array, rate: float) -> float:
     """Return a lower limit on the energy of least + A, with room for the iteration's error."""
-    lowest = operator.lowest(least, rate)
+    lowest = operator.least_rayleigh_quotient(least, rate)
     return lowest - 1e-5 * (abs(lowest) + abs(least.min()) + rate)
 
 
@@ -59,22 +60,23 @@ class Reference:
         self._space = space = fom.space
         self._rate = slow_rate(fom.system(values, quiet=True), fom.t_final)
         at_end, operator = np.array([fom.t_final]), space.operator(values, fom.t_final)
-        self._rows = [t.field.factored.coefficients(values, at_end)[0] for t in space.stiffness]
+        self._rows = [t.field.affine.coefficients(values, at_end)[0] for t in space.stiffness]
         self._loose = ~np.concatenate(list(map(_is_definite, space.stiffness, self._rows)))
         self.lowest = lowest_of(operator, np.zeros(space.size), self._rate)
         self.coercivity = max(self.lowest, self._rate)
         matrix = sparse.csr_array(operator.shifted(self.coercivity - self.lowest))  # type: ignore[attr-defined]
-        self.energy, self._parts = ConsistentMass((matrix + matrix.T) / 2), Cache(16)
+        self.energy = ConsistentMass((matrix + matrix.T) / 2)
+        self._parts: Cache = Cache(16)
 
     @cached_property
     def tests(self) -> Array:
         """Random columns W with ‖ρ W‖ near the dual norm of ρ."""
         normal = np.random.default_rng(0).standard_normal((_SKETCH, self._space.size))
-        return np.ascontiguousarray(self.energy.unroot(normal).T) / np.sqrt(_SKETCH)
+        return np.ascontiguousarray(self.energy.from_euclidean(normal).T) / np.sqrt(_SKETCH)
 
     def compare(self, values: Values, moments: Array) -> tuple[float, float] | None:
         """Return α and π with A ≥ α Ā − π at all `moments`, or None if A is too unlike Ā."""
-        rows = [t.field.factored.coefficients(values, moments) for t in self._space.stiffness]
+        rows = [t.field.affine.coefficients(values, moments) for t in self._space.stiffness]
         ours, length = np.concatenate(self._rows), max(map(len, rows))
         theirs = np.hstack([row.repeat(length // len(row), axis=0) for row in rows])
         if not ours.any() or theirs[:, ours == 0].any():
@@ -99,7 +101,7 @@ class Reference:
 
         def lowest() -> float:
             parts = zip(space.stiffness, self._rows, masks, strict=True)
-            rows = [term.field.factored.expand(row * mask) for term, row, mask in parts]
+            rows = [term.field.affine.expand(row * mask) for term, row, mask in parts]
             return lowest_of(space.assemble(rows), np.zeros(space.size), self._rate)
 
         return self._parts.get(group.tobytes(), lowest)
@@ -109,7 +111,7 @@ def _is_definite(term: Stiffness, row: Array) -> Array:
     """Which profiles, times `row`, give a matrix that is not negative, by construction."""
     if not isinstance(term, FaceTerm) or term.faces.stencil == AVERAGE:
         return np.zeros(len(row), bool)
-    signed = sparse.csr_array(term.field.factored.profiles) * term.faces.weights.ravel()
+    signed = sparse.csr_array(term.field.affine.profiles) * term.faces.weights.ravel()
     return (sparse.csr_array(signed * row[:, None]) < 0).sum(axis=1) == 0
 
 
@@ -118,8 +120,8 @@ class ResidualBasis:
 
     def __init__(self, galerkin: Galerkin, reference: Reference, sketched: bool) -> None:
         self._space = space = galerkin.fom.space
-        self._starts = [f for f in (space.initial, space.initial_rate) if f.factored.profiles.any()]
-        starts = [missed(space.mass, galerkin.modes, f.factored.profiles) for f in self._starts]
+        self._starts = [f for f in (space.initial, space.initial_rate) if f.affine.profiles.any()]
+        starts = [missed(space.mass, galerkin.modes, f.affine.profiles) for f in self._starts]
         self._modes = np.hstack([galerkin.modes, *(rows.T for rows in starts)])
         self._loads = [*space.loads, *filter(None, [space.source])]
         self._parts = galerkin.stiffness
@@ -129,17 +131,19 @@ class ResidualBasis:
             return
         count, energy = sum(rows.shape[0] for rows in self._vectors()), reference.energy
         require_memory(16.0 * count * space.size, "estimate_error", "Use fewer nodes or modes.")
-        tall = np.vstack([energy.root(energy.solve(_dense(rows))) for rows in self._vectors()]).T
+        tall = np.vstack(
+            [energy.to_euclidean(energy.solve(_dense(rows))) for rows in self._vectors()]
+        ).T
         packed = lapack.dgeqrt(min(64, *tall.shape), tall, overwrite_a=True)[0]
         self.factor = np.triu(packed[: tall.shape[1]]).T
 
     def _vectors(self) -> Iterator[Any]:
         mass, modes = self._space.mass, self._modes
         for load in self._loads:
-            yield load.assemble(_dense(load.field.factored.profiles))
-        yield mass.times(np.vstack([np.ones(len(modes)), modes.T]))
+            yield load.assemble(_dense(load.field.affine.profiles))
+        yield mass.apply(np.vstack([np.ones(len(modes)), modes.T]))
         for term, part in zip(self._space.stiffness, self._parts, strict=True):
-            for profile in _dense(term.field.factored.profiles[part.wide]):
+            for profile in _dense(term.field.affine.profiles[part.wide]):
                 yield (term.matrix(profile) @ modes).T
             if part.single.size:
                 yield part.losses
@@ -149,13 +153,13 @@ class ResidualBasis:
     ) -> Array:
         """Return the weights of `_vectors`, for the reaction ``line[0] + line[1] * u``."""
 
-        def read(field: Sampler) -> Array:
-            coefficients = field.factored.coefficients
+        def read(field: DiscreteField) -> Array:
+            coefficients = field.affine.coefficients
             rows = system.timeline.read(coefficients, system.values, times, system.averaging)
             return rows.repeat(len(times) // len(rows), axis=0)
 
         starts = (
-            offsets[:, [int(f is not self._space.initial)]] * f.factored.coefficients(system.values)
+            offsets[:, [int(f is not self._space.initial)]] * f.affine.coefficients(system.values)
             for f in self._starts
         )
         x = np.hstack([states, *starts])
@@ -165,7 +169,7 @@ class ResidualBasis:
         for term, part, across in zip(
             self._space.stiffness, self._parts, self._across, strict=True
         ):
-            rows = -term.field.factored.coefficients(system.values, times)
+            rows = -term.field.affine.coefficients(system.values, times)
             parts.append((rows[:, part.wide, None] * x[:, None]).reshape(len(x), -1))
             parts.append(rows[:, part.single] * (x @ across))
         return np.hstack(parts)
@@ -201,7 +205,8 @@ class Offline:
 
     def __init__(self, fom: FullModel, ranges: Ranges, sketched: bool = False) -> None:
         self._fom, self._ranges, self._sketched = fom, ranges, sketched
-        self._references, self._bases = Cache(8), Cache(8)
+        self._references: Cache = Cache(8)
+        self._bases: Cache = Cache(8)
 
     @cached_property
     def _counts(self) -> tuple[int, int] | None:
@@ -215,10 +220,10 @@ class Offline:
             return None
         terms: list[Any] = [*space.stiffness, *space.loads, *filter(None, [space.source])]
         fields = [space.initial, space.initial_rate, *(term.field for term in terms)]
-        if any(field.factored.profiles is None for field in fields):
+        if any(field.affine.profiles is None for field in fields):
             return None
         wide = (len(split(term)[0]) for term in space.stiffness)
-        return sum(field.factored.coefficients.size for field in fields), 1 + sum(wide)
+        return sum(field.affine.coefficients.size for field in fields), 1 + sum(wide)
 
     def serves(self, r: int) -> bool:
         """Whether a model with r modes can have a set-up, if its reaction allows."""

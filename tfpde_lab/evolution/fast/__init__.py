@@ -1,0 +1,1 @@
+"""Shortcuts in time: cheaper steps, a compressed history, and Krylov subspaces."""

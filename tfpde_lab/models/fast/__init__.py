@@ -1,0 +1,1 @@
+"""The shortcut of `solve_many`: many small systems stepped together."""

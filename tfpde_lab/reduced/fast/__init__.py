@@ -1,0 +1,1 @@
+"""Shortcuts of reduction: work that is done offline, and compressed snapshots."""

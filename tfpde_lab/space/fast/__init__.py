@@ -1,0 +1,1 @@
+"""Shortcuts in space: cheaper evaluation of fields, and quicker linear solvers."""
