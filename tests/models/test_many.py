@@ -15,6 +15,7 @@ from tfpde_lab.evolution.stepping import TimeStepping
 from tfpde_lab.models.many import solve_cases
 from tfpde_lab.paper import problems
 from tfpde_lab.support import memory as resources
+from tfpde_lab.support import workers
 from tfpde_lab.support.errors import DomainError
 
 LINE = lab.Grid(np.linspace(0, 1, 17))
@@ -393,7 +394,7 @@ def test_executors_change_nothing(example_4, kind):
 
 
 def test_the_progress_bar_counts_cases(example_4, monkeypatch, capsys):
-    monkeypatch.setattr(resources.Progress, "delay", 0.0)
+    monkeypatch.setattr(workers.Progress, "delay", 0.0)
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     example_4.solve_many(np.linspace(0.2, 0.8, 2100), t_eval=0.05)
     assert "Cases" in (shown := capsys.readouterr().err) and "/2100" in shown

@@ -212,7 +212,7 @@ def test_the_limit_of_an_enclosing_control_group_counts(tmp_path, line, folder, 
     (job / limit).write_text("1000\n")
     (job / "memory.stat").write_text(f"file 500\n{used} 300\n")
     (job / "step" / limit).write_text("max\n")
-    assert list(resources.cgroup_rooms(tmp_path, own=100)) == [700]
+    assert list(resources.cgroup_rooms(tmp_path, own_usage=100)) == [700]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v is honoured on Linux")

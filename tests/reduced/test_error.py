@@ -6,7 +6,7 @@ import tfpde_lab as lab
 from benchmarks.effectivity import SCHEMES, ratios
 from benchmarks.training import plate
 from tfpde_lab.paper import problems
-from tfpde_lab.reduced import offline
+from tfpde_lab.reduced.fast import offline
 
 BOUNDED = [
     (scheme, reaction)

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.interpolate import interp1d
 
 import tfpde_lab as lab
-from tfpde_lab.reduced import offline
+from tfpde_lab.reduced.fast import offline
 
 CASES = range(int(os.environ.get("TFPDE_LAB_CASES", "28")))
 ORDERS = (0.35, 0.95)
