@@ -83,7 +83,9 @@ def test_wrong_declared_size_does_not_cut_the_table(read):
     assert read(patched(workbook(A=TABLE), b"A1:B3", b"A1:A1")).shape == (2, 2)
 
 
-@pytest.mark.parametrize("content", [workbook(A=TABLE), matlab({"a": np.ones((50, 2))})], ids=len)
+@pytest.mark.parametrize(
+    "content", [workbook(A=TABLE), matlab({"a": np.ones((50, 2))})], ids=["xlsx", "mat"]
+)
 def test_truncated_file(read, content):
     with pytest.raises(ValueError, match="damaged"):
         read(content[:-100])
