@@ -1,8 +1,12 @@
-"""What a user should know before quoting a fit, in plain sentences."""
+"""What a user should know before quoting a fit.
 
-from __future__ import annotations
+Each check looks for one way in which the values or their intervals may mislead, and yields
+warnings. A warning's text is for the user; code asks for its `WarningKind`.
+"""
 
 from collections.abc import Iterator
+from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,169 +14,285 @@ from .estimate import Estimate
 from .profile import VAGUE_ORDER
 from .uncertainty import widening
 
-# The default noise draws a warning when "auto" would widen an interval by more than the first
-# factor, or by more than the second while finding the noise more likely dependent than not.
-MUCH_WIDER, WIDER = 3.0, 1.5
-# Residuals below these shares of the data's variance are no noise at all, and too small to see.
-NOISE_FREE, VISIBLE = 1e-8, 1e-4
+# Independent noise draws a warning if noise="auto" would widen an interval by more than this,
+MUCH_WIDER = 3.0
+# or by more than this while finding the noise more likely dependent than not.
+WIDER = 1.5
+# Residuals below this share of the data's variance are the model's own error, and no noise.
+NOISE_FREE = 1e-8
+# Residuals below this share of the data's variance are too small to see in a plot.
+VISIBLE = 1e-4
 # Residuals whose neighbours are correlated by more than this look like a fault of the model.
-MISFIT = 0.95
+SMOOTH = 0.95
+# A time zero is vague if its standard error is over this share of the record's length.
+VAGUE_TIME_ZERO = 0.1
+# A logarithmic parameter's scale is a hundredth of its start, so this is a twentieth of the start.
+VAGUE_IN_SCALES = 5.0
+# A measurement beyond this share of the first time step is as good as at its end.
+WITHIN_STEP = 0.99
+# The significance level, on each side, at which the χ² test rejects a stated sigma.
+SIGMA_TEST_LEVEL = 1e-3
 
 
-def diagnose(fit: Estimate) -> list[str]:
-    found = []
+class WarningKind(Enum):
+    """What a warning of a fit is about."""
+
+    NOT_CONVERGED = auto()
+    MISFIT_TAKEN_FOR_NOISE = auto()
+    UNDETERMINED = auto()
+    ON_BOUND = auto()
+    INFLUENTIAL_MEASUREMENT = auto()
+    OUTSIDE_TRAINING = auto()
+    CORRELATED_RESIDUALS = auto()
+    CORRELATED_IN_SPACE = auto()
+    SMOOTH_RESIDUALS = auto()
+    DRIFTING_NOISE = auto()
+    FROM_THE_MODEL = auto()
+    INSIDE_FIRST_STEP = auto()
+    MISSING_SIGMA = auto()
+    MISSTATED_SIGMA = auto()
+
+
+#: The kinds that say something of the residuals' pattern or size.
+ABOUT_RESIDUALS = {
+    WarningKind.CORRELATED_RESIDUALS,
+    WarningKind.CORRELATED_IN_SPACE,
+    WarningKind.SMOOTH_RESIDUALS,
+    WarningKind.DRIFTING_NOISE,
+    WarningKind.MISSTATED_SIGMA,
+}
+
+
+class FitWarning(NamedTuple):
+    """A reason to distrust a fit."""
+
+    kind: WarningKind
+    text: str
+    #: For correlated residuals, the finding alone, for a report that shows no intervals.
+    finding: str = ""
+
+
+def diagnose(fit: Estimate) -> list[FitWarning]:
+    """Return the warnings of all checks, the gravest first."""
+    checks = (
+        _check_search,
+        _check_identifiability,
+        _check_accuracy,
+        _check_bounds,
+        _check_influence,
+        _check_training,
+        _check_independence if fit.noise is None else _check_noise_model,
+        _check_solve,
+        _check_first_step,
+        _check_sigma,
+    )
+    return [warning for check in checks for warning in check(fit)]
+
+
+def _check_search(fit: Estimate) -> Iterator[FitWarning]:
     if fit.search.failure:
-        found.append(
+        yield FitWarning(
+            WarningKind.NOT_CONVERGED,
             f"The fit did not converge: {fit.search.failure}. The values are the best seen so far. "
-            "Try other starts, tighter bounds or a larger options['max_iterations']."
+            "Try other starts, tighter bounds or a larger options['max_iterations'].",
         )
     if fit.disputed is not None:
-        found.append(
+        yield FitWarning(
+            WarningKind.MISFIT_TAKEN_FOR_NOISE,
             "The model misses much of the data, and taking that for correlated noise leads the "
             "curve far away from the measurements. The values are those of least squares. "
-            "Do not quote them: look for a better model."
+            "Do not quote them: look for a better model.",
         )
-    found += [*_undetermined(fit), *_on_bounds(fit)]
-    if fit.noise is None and (i := fit.sandwich.dominant()) is not None:
-        t = np.concatenate([one.t for one in fit.misfit.series])[i]
-        found.append(
-            f"The answer hangs on one measurement, {fit.misfit.data[i]:.4g} at t = {t:.4g}, that "
-            "the others do not bear out, and the standard errors are large for that reason. "
-            "Check it, or hold fixed a parameter that it alone decides."
+
+
+def _check_identifiability(fit: Estimate) -> Iterator[FitWarning]:
+    uncertainty = fit.spread
+    names = np.array(fit.unknowns.names, dtype=object)
+    for name in names[uncertainty.inert]:
+        yield FitWarning(
+            WarningKind.UNDETERMINED,
+            f"The data cannot determine {name}: near {fit.values[name]:.4g} it has no effect on "
+            "what was measured. Hold it fixed, try another start, or measure something else.",
         )
-    for name, (low, high) in fit.untrained().items():
-        found.append(
+    confounded = names[uncertainty.undetermined & ~uncertainty.inert]
+    if confounded.size:
+        yield FitWarning(
+            WarningKind.UNDETERMINED,
+            f"The data cannot determine {' and '.join(confounded)} separately: a change in one is "
+            "undone by the rest. Hold one of them fixed, or add a different kind of measurement.",
+        )
+    if uncertainty.dof == 0 and not np.isfinite(uncertainty.stderr).any():
+        yield FitWarning(
+            WarningKind.UNDETERMINED,
+            "The data cannot determine the uncertainty: there are no more measurements than "
+            "parameters. Add measurements, or give their sigma.",
+        )
+
+
+def _check_accuracy(fit: Estimate) -> Iterator[FitWarning]:
+    unknowns = fit.unknowns
+    # An answer near zero is not vague if its error is small beside the size that was expected.
+    by_start = np.where(unknowns.logarithmic, VAGUE_IN_SCALES, 0.5) * unknowns.scale
+    largest_useful = unknowns.named(np.maximum(np.abs(fit.best) / 2, by_start))
+    largest_useful["beta"] = VAGUE_ORDER
+    for name, times in fit.misfit.clocks.items():
+        largest_useful[name] = VAGUE_TIME_ZERO * np.ptp(times)
+    for name, stderr in unknowns.named(fit.spread.stderr).items():
+        if largest_useful[name] < stderr < np.inf:
+            yield FitWarning(
+                WarningKind.UNDETERMINED,
+                f"The data cannot determine {name} to any useful accuracy: it is "
+                f"{fit.values[name]:.3g} ± {stderr:.2g}. Hold it or another parameter fixed, or "
+                "measure over a wider range.",
+            )
+
+
+def _check_bounds(fit: Estimate) -> Iterator[FitWarning]:
+    unknowns = fit.unknowns
+    on_lower, on_upper = unknowns.on_bounds(fit.best)
+    for side, on_bound, bounds in (
+        ("lower", on_lower, unknowns.low),
+        ("upper", on_upper, unknowns.high),
+    ):
+        for j in np.flatnonzero(on_bound):
+            name = unknowns.names[j]
+            bound = bounds[j]
+            meaning = "The best value may lie beyond it: widen the bound, or check the model."
+            if name == "beta" and on_bound is on_upper and bound == 1:
+                meaning = "The data ask for nothing slower than classical diffusion."
+            elif name in fit.misfit.clocks and on_bound is on_lower:
+                meaning = "It may lie earlier: widen the bound, or raise the model's t_final."
+            yield FitWarning(
+                WarningKind.ON_BOUND,
+                f"{name} sits on its {side} bound, {bound:g}, so its interval is one-sided. "
+                f"{meaning}",
+            )
+
+
+def _check_influence(fit: Estimate) -> Iterator[FitWarning]:
+    row = fit.sandwich.dominant() if fit.noise is None else None
+    if row is not None:
+        times = np.concatenate([one.t for one in fit.misfit.series])
+        yield FitWarning(
+            WarningKind.INFLUENTIAL_MEASUREMENT,
+            f"The answer hangs on one measurement, {fit.misfit.data[row]:.4g} at "
+            f"t = {times[row]:.4g}, that the others do not bear out, and the standard errors are "
+            "large for that reason. Check it, or hold fixed a parameter that it alone decides.",
+        )
+
+
+def _check_training(fit: Estimate) -> Iterator[FitWarning]:
+    for name, (low, high) in fit.untrained(fit.best).items():
+        yield FitWarning(
+            WarningKind.OUTSIDE_TRAINING,
             f"{name} = {fit.values[name]:.4g} lies outside the reduced model's training "
             f"range, {low:.4g} to {high:.4g}. Train it on a range that holds the answer, or "
-            "check the fit with error_budget()."
+            "check the fit with error_budget().",
         )
-    found += _correlated(fit)
-    found += [f"At the fitted values the model warns: {text}" for text in fit.remarks]
-    return [*found, *_unresolved(fit), *_misstated_sigma(fit)]
 
 
-def _correlated(fit: Estimate) -> Iterator[str]:
-    correlations, misfit = fit.serial_correlation, fit.misfit
-    if fit.noise is not None:
-        in_space = max((c for axis, c in correlations.items() if axis != "t"), default=0)
-        if in_space and not fit.noise.covers_space:
-            yield (
-                f"The residuals are correlated from place to place ({in_space:.2f} between "
-                "neighbours), which is allowed for only among places read at the same times. "
-                "The intervals may be too narrow."
-            )
-        if (
-            fit.disputed is None
-            and max(correlations.values(), default=0) > MISFIT
-            and fit.sandwich.squares > VISIBLE * misfit.variation
-        ):
-            yield (
-                "The residuals are a smooth curve, far larger than the scatter about it. The "
-                "intervals treat it as noise, but the model may miss something: see plot()."
-            )
-        return
+def _check_independence(fit: Estimate) -> Iterator[FitWarning]:
+    """Do the residuals bear out the default, independent noise?"""
     name, factor = _most_widened(fit)
-    advice = f'With noise="auto" the interval of {name} would be about {factor:.2g} times as wide.'
-    if correlation := max(correlations.values(), default=0):
-        yield (
+    advice = 'Use noise="auto".'
+    if factor > WIDER:
+        advice = (
+            f'With noise="auto" the interval of {name} would be about {factor:.2g} times as wide.'
+        )
+    correlation = max(fit.serial_correlation.values(), default=0)
+    if correlation:
+        yield FitWarning(
+            WarningKind.CORRELATED_RESIDUALS,
             f"The residuals are correlated ({correlation:.2f} between neighbours), so the "
             f"intervals are too narrow, perhaps by a factor of {widening(correlation):.2g} or "
-            "more. The model misses something in the data, or the noise drifts. "
-            + (advice if factor > WIDER else 'Use noise="auto".')
+            f"more. The model misses something in the data, or the noise drifts. {advice}",
+            finding=f"The residuals are correlated ({correlation:.2f} between neighbours).",
         )
     elif factor > MUCH_WIDER or (factor > WIDER and fit.mixture.dependence > 0.5):
-        yield f"The residuals hint at noise that drifts, which these intervals ignore. {advice}"
+        yield FitWarning(
+            WarningKind.DRIFTING_NOISE,
+            f"The residuals hint at noise that drifts, which these intervals ignore. {advice}",
+        )
 
 
 def _most_widened(fit: Estimate) -> tuple[str, float]:
     """Whose interval noise="auto" would widen the most, and by what factor."""
-    sandwich, factors = fit.sandwich, {"": 1.0}
-    # What is left after fitting noise-free data is the model's own error, which has its budget.
-    if sandwich.dof and sandwich.squares > NOISE_FREE * (
-        fit.misfit.variation or fit.misfit.signal**2
-    ):
+    sandwich = fit.sandwich
+    factors = {"": 1.0}
+    size_of_data = fit.misfit.variation or fit.misfit.signal**2
+    if sandwich.dof and sandwich.squares > NOISE_FREE * size_of_data:
         for j, name in enumerate(fit.unknowns.names):
             if 0 < sandwich.stderr[j] < np.inf:
                 factors[name] = np.ptp(fit.mixture.reach(j, 0.95)) / np.ptp(sandwich.reach(j, 0.95))
-    return max(factors.items(), key=lambda item: item[1])
+    name = max(factors, key=factors.__getitem__)
+    return name, factors[name]
 
 
-def _undetermined(fit: Estimate) -> Iterator[str]:
-    unknowns, spread = fit.unknowns, fit.spread
-    names = np.array(unknowns.names, dtype=object)
-    for name in names[spread.inert]:
-        yield (
-            f"The data cannot determine {name}: near {fit.values[name]:.4g} it has no effect on "
-            "what was measured. Hold it fixed, try another start, or measure something else."
+def _check_noise_model(fit: Estimate) -> Iterator[FitWarning]:
+    """Do the residuals hold more than the family of noise models accounts for?"""
+    correlations = fit.serial_correlation
+    in_space = max((value for axis, value in correlations.items() if axis != "t"), default=0)
+    if in_space and not fit.mixture.noise.covers_space:
+        yield FitWarning(
+            WarningKind.CORRELATED_IN_SPACE,
+            f"The residuals are correlated from place to place ({in_space:.2f} between "
+            "neighbours), which is allowed for only among places read at the same times. "
+            "The intervals may be too narrow.",
         )
-    if tangled := list(names[spread.undetermined & ~spread.inert]):
-        yield (
-            f"The data cannot determine {' and '.join(tangled)} separately: a change in one is "
-            "undone by the rest. Hold one of them fixed, or add a different kind of measurement."
-        )
-    if spread.dof == 0 and not np.isfinite(spread.stderr).any():
-        yield (
-            "The data cannot determine the uncertainty: there are no more measurements than "
-            "parameters. Add measurements, or give their sigma."
-        )
-    # An answer near zero is not vague if its error is small beside the size that was expected.
-    expected = np.where(unknowns.logarithmic, 10 * unknowns.scale, unknowns.scale)
-    sizes = np.maximum(np.abs(fit.best), expected)
-    for name, times in fit.misfit.clocks.items():
-        sizes[names == name] = np.ptp(times) / 5
-    for name, stderr, size in zip(names, spread.stderr, sizes, strict=True):
-        if (VAGUE_ORDER if name == "beta" else size / 2) < stderr < np.inf:
-            yield (
-                f"The data cannot determine {name} to any useful accuracy: it is "
-                f"{fit.values[name]:.3g} ± {stderr:.2g}. Hold it or another parameter fixed, or "
-                "measure over a wider range."
-            )
-
-
-def _on_bounds(fit: Estimate) -> Iterator[str]:
-    unknowns = fit.unknowns
-    for side, j in np.argwhere(unknowns.on_bounds(fit.best)):
-        name, bound = unknowns.names[j], (unknowns.low, unknowns.high)[side][j]
-        meaning = "The best value may lie beyond it: widen the bound, or check the model."
-        if name == "beta" and side and bound == 1:
-            meaning = "The data ask for nothing slower than classical diffusion."
-        elif name in fit.misfit.clocks and not side:
-            meaning = "It may lie earlier: widen the bound, or raise the model's t_final."
-        yield (
-            f"{name} sits on its {('lower', 'upper')[side]} bound, {bound:g}, so its interval is "
-            f"one-sided. {meaning}"
+    is_smooth = max(correlations.values(), default=0) > SMOOTH
+    is_visible = fit.sandwich.squares > VISIBLE * fit.misfit.variation
+    if is_smooth and is_visible and fit.disputed is None:
+        yield FitWarning(
+            WarningKind.SMOOTH_RESIDUALS,
+            "The residuals are a smooth curve, far larger than the scatter about it. The "
+            "intervals treat it as noise, but the model may miss something: see plot().",
         )
 
 
-def _unresolved(fit: Estimate) -> Iterator[str]:
-    model = fit.misfit.model
-    if not model.integrator.is_exact_in_time:
-        t = np.concatenate(
-            [fit.misfit.elapsed(k, fit.values) for k in range(len(fit.misfit.series))]
+def _check_solve(fit: Estimate) -> Iterator[FitWarning]:
+    for text in fit.remarks:
+        yield FitWarning(
+            WarningKind.FROM_THE_MODEL, f"At the fitted values the model warns: {text}"
         )
-        step = model.times[1]
-        if early := np.count_nonzero((t > 0) & (t < 0.99 * step)):
-            yield (
-                f"{early} measurement(s) lie inside the model's first time step, which ends at "
-                f"t = {step:.4g}. That can bias the values by more than their error bars: see "
-                "error_budget(), and use more steps, a grading or scheme='laplace'."
-            )
 
 
-def _misstated_sigma(fit: Estimate) -> Iterator[str]:
+def _check_first_step(fit: Estimate) -> Iterator[FitWarning]:
+    misfit = fit.misfit
+    if misfit.model.integrator.is_exact_in_time:
+        return
+    t = np.concatenate([misfit.elapsed(k, fit.values) for k in range(len(misfit.series))])
+    step = misfit.model.times[1]
+    early = np.count_nonzero((t > 0) & (t < WITHIN_STEP * step))
+    if early:
+        yield FitWarning(
+            WarningKind.INSIDE_FIRST_STEP,
+            f"{early} measurement(s) lie inside the model's first time step, which ends at "
+            f"t = {step:.4g}. That can bias the values by more than their error bars: see "
+            "error_budget(), and use more steps, a grading or scheme='laplace'.",
+        )
+
+
+def _check_sigma(fit: Estimate) -> Iterator[FitWarning]:
     from scipy.special import chdtr
 
-    spread, misfit = fit.sandwich, fit.misfit
-    bare = [k for k, one in zip(misfit.labels, misfit.series, strict=True) if one.sigma is None]
-    if 0 < len(bare) < len(misfit.series):
-        yield (
-            f"There is no sigma for {', '.join(bare)}, so it is weighted as if sigma were 1, and "
-            "may count for far too little or too much. Give every series a sigma."
+    misfit = fit.misfit
+    sandwich = fit.sandwich
+    labelled = zip(misfit.labels, misfit.series, strict=True)
+    without_sigma = [label for label, one in labelled if one.sigma is None]
+    if 0 < len(without_sigma) < len(misfit.series):
+        yield FitWarning(
+            WarningKind.MISSING_SIGMA,
+            f"There is no sigma for {', '.join(without_sigma)}, so it is weighted as if sigma were "
+            "1, and may count for far too little or too much. Give every series a sigma.",
         )
-    if spread.dof and not bare:
-        ratio, below = np.sqrt(spread.pooled), chdtr(spread.dof, spread.dof * spread.pooled)
-        if not 0.5 < ratio < 2 and not 1e-3 < below < 1 - 1e-3:
-            yield (
-                f"The residuals are {ratio:.2g} times the size that sigma states. The standard "
-                "errors follow the residuals; sigma served only to weight the measurements."
-            )
+    if without_sigma or not sandwich.dof:
+        return
+    ratio = np.sqrt(sandwich.pooled)
+    is_close = 0.5 < ratio < 2
+    is_chance = SIGMA_TEST_LEVEL < chdtr(sandwich.dof, sandwich.squares) < 1 - SIGMA_TEST_LEVEL
+    if not (is_close or is_chance):
+        yield FitWarning(
+            WarningKind.MISSTATED_SIGMA,
+            f"The residuals are {ratio:.2g} times the size that sigma states. The standard "
+            "errors follow the residuals; sigma served only to weight the measurements.",
+        )

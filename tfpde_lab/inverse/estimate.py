@@ -67,6 +67,23 @@ class Estimate:
         return self._solved[0]
 
     @property
+    def residuals_by_series(self) -> list[Array]:
+        """Measured minus fitted, in the data's units."""
+        return self.misfit.split(-self.residual / self.misfit.weights)
+
+    @property
+    def means(self) -> dict[str, float]:
+        """The mean of each parameter that was fitted to each series separately."""
+        return {name: self.mean(name) for name in self.replicates}
+
+    @property
+    def common_values(self) -> dict[str, float]:
+        """The fitted values, with the replicates' mean in place of each series' own."""
+        separate = {j for own in self.replicates.values() for j in own}
+        fitted = enumerate(self.unknowns.names)
+        return {name: self.values[name] for j, name in fitted if j not in separate} | self.means
+
+    @property
     def remarks(self) -> list[str]:
         """The model's warnings at the fitted values."""
         return self._solved[1]

@@ -15,7 +15,7 @@ import numpy as np
 from ..support.checks import count, real
 from ..support.summary import Summarised, printable
 from ..support.types import Array
-from .diagnose import diagnose
+from .diagnose import FitWarning, diagnose
 from .estimate import Estimate
 from .noise import check_noise
 from .profile import classical_fit, compare_classical, profile_end
@@ -102,7 +102,11 @@ class Fit(Summarised):
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons to distrust the values or their intervals, in plain sentences."""
-        return [printable(text) for text in diagnose(self._estimate)]
+        return [warning.text for warning in self._warnings]
+
+    @cached_property
+    def _warnings(self) -> list[FitWarning]:
+        return [one._replace(text=printable(one.text)) for one in diagnose(self._estimate)]
 
     def interval(
         self, name: str, level: float = 0.95, *, profile: bool = False
@@ -323,6 +327,11 @@ class Comparison(Summarised):
                 ("p-value", "below 0.0001" if self.p_value < 1e-4 else f"{self.p_value:.2g}")
             )
         return "Is it fractional?", [*rows, ("verdict", self.verdict)]
+
+
+def fit_warnings(fit: Fit) -> list[FitWarning]:
+    """Return ``fit.warnings``, each with its kind."""
+    return fit._warnings
 
 
 def rank(fits: Mapping[str, Fit], *, noise: str = "auto") -> pd.DataFrame:
