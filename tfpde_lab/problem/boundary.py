@@ -22,6 +22,11 @@ class Condition:
     #: Whether the side is the one opposite.
     wraps: ClassVar[bool] = False
 
+    dirichlet_field = property(lambda self: self.holds)
+    inflow_fields = property(lambda self: self.inflow)
+    transfer_field = property(lambda self: self.leak)
+    is_periodic = property(lambda self: self.wraps)
+
     def arguments(self) -> dict[str, Any]:
         """Return its fields by name."""
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -44,6 +44,18 @@ class Field:
     minimum: float = -np.inf
 
     @property
+    def argument(self) -> str:
+        return self.label.split()[0]
+
+    @property
+    def name(self) -> str:
+        return self.label.split()[bool(self.side)]
+
+    @property
+    def is_diffusivity(self) -> bool:
+        return self.argument == "diffusivity"
+
+    @property
     def names(self) -> frozenset[str]:
         """What it asks for."""
         return self.value.names if callable(self.value) else frozenset()

@@ -11,9 +11,10 @@ from ..support.checks import choices, describe
 from ..support.errors import blame_user_function, warn
 from ..support.shortcuts import Cache
 from ..support.types import Array
-from .fast.expression import ARRAYS, extent_of, trace
+from .fast.expression import ARRAYS, evaluate, extent_of, trace
 from .fast.isolation import isolated
 
+LAPLACE_VARIABLE = "_s"
 _Parameter = inspect.Parameter
 _POSITIONAL = (_Parameter.POSITIONAL_ONLY, _Parameter.POSITIONAL_OR_KEYWORD)
 
@@ -118,6 +119,18 @@ class UserFunction:
         numbers = {n: values[n] for n in self.names - ARRAYS - {"t"}} if values else {}
         symbols = self.names - {*numbers}
         return trace(lambda given: self._call(isolated(self.function), given | numbers), symbols)
+
+    trace = expression
+
+    def at_scattered_points(self, arguments: Mapping[str, Any]) -> Any:
+        expression = self.expression()
+        if expression is None or extent_of(expression):
+            return None
+        try:
+            with np.errstate(all="ignore"):
+                return evaluate(expression, arguments)
+        except (ValueError, TypeError):
+            return None
 
     def extent(self, values: Mapping[str, float]) -> tuple[int, ...] | None:
         """Return the shape of the arrays that it holds if it is elementwise, else None.

@@ -114,6 +114,12 @@ class Problem(BaseProblem):
         """The condition on each side."""
         return MappingProxyType(self._boundary)
 
+    def field_along(self, argument: str, axis: int) -> Field:
+        return self.fields[f"{argument} along {COORDINATES[axis]}"]
+
+    def field_on(self, side: str, name: str) -> Field:
+        return self.fields[f"boundary {name} on {side}"]
+
     def brief(self) -> str:
         return self.grid.brief()
 
@@ -200,6 +206,7 @@ class Problem(BaseProblem):
                 given,
                 location="side",
                 side=side,
+                axis=COORDINATES.index(side[0]),
                 is_forcing=name != condition.leak,
                 minimum=0.0 if name == condition.leak else -np.inf,
             )

@@ -282,6 +282,9 @@ class _Part(DiscreteField):
         return (self._alone if self._function.extent(values) == () else self._picked)(values, times)
 
 
+GivenField = Given
+
+
 def profiles_of(terms: Sequence[Any], coordinates: dict[str, Any], shape: tuple[int, ...]) -> Array:
     """Return the φ of `structure.separate` at the coordinates, shape (len(terms), *shape)."""
     with np.errstate(all="ignore"):

@@ -194,3 +194,9 @@ def _side_flux(
     combine = sparse.csr_array(sparse.hstack([weight * along_side for weight in weights]))
     mu, ends = problem.fields[f"diffusivity along {side[0]}"], np.sort([outer, inner], axis=0)
     return [carried(mu, combine, identity[outer] - identity[inner], *ends)]
+
+
+clip_to_range = inside
+places_at = located
+places_of_weights = weighted
+Places.readings = lambda self, *a: self.finish(*a)

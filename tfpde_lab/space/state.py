@@ -3,11 +3,12 @@
 import copy
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..problem.fast.expression import evaluate, extent_of
+from ..problem.fast.expression import Expression, evaluate, extent_of
 from ..problem.fast.structure import is_affine
 from ..problem.fields import Field, Values
 from ..problem.functions import UserFunction
@@ -56,6 +57,7 @@ class StateFunction:
         self._points = dict(zip(COORDINATES, map(frozen, coordinates), strict=False))
         #: Everything that the function may ask for, but u and t.
         self.arguments: dict[str, Any] = self._points
+        self._is_cut = False
         self._domain: tuple[float, float] | None = None
 
     def at(self, values: Values) -> "StateFunction":
@@ -69,13 +71,18 @@ class StateFunction:
         part = copy.copy(self)
         part._points = {name: frozen(c[sites]) for name, c in self._points.items()}
         part.arguments, part.size = {**self.arguments, **part._points}, len(sites)
+        whole = self.function
+        if extent_of(expression := whole.expression()) == (self.size,):
+            cut = partial(_evaluated, _cut(expression, sites))
+            part.function = UserFunction(cut, whole.label, sorted(whole.names - {"u"}), "u")
+            part._is_cut = True
         return part
 
     @property
     def is_pointwise(self) -> bool:
         """Whether, by construction, it gives the same on some sites as on all."""
         functions = [f for f in (self.function, self._derivative) if callable(f)]
-        return all(function.extent(self.arguments) == () for function in functions)
+        return self._is_cut or all(function.extent(self.arguments) == () for function in functions)
 
     def __call__(self, u: Array, t: Any) -> Array:
         """Return g(u). It may hold NaN: solvers step back from trial states that give it."""
@@ -213,3 +220,15 @@ class StateFunction:
         if u.ndim == 2 or result.size == 1:
             return np.broadcast_to(result if u.ndim == 2 else result.item(), u.shape).copy()
         raise wrong_shape(function, result, u.shape)
+
+
+def _cut(expression: Any, sites: Array) -> Any:
+    if not isinstance(expression, Expression):
+        return expression[sites] if np.size(expression) > 1 else expression
+    if not expression.extent:
+        return expression
+    return Expression(expression.operation, *(_cut(o, sites) for o in expression.operands))
+
+
+def _evaluated(expression: Expression, u: Array, **others: Any) -> Array:
+    return evaluate(expression, {"u": u, **others})

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..support.types import Array
 
-Stencil = tuple[Array, Array]
-"""Indices of nodes and their weights, each of shape (points, width)."""
+
+class Stencil(NamedTuple):
+    """Indices of nodes and their weights, each of shape (points, width)."""
+
+    indices: Array
+    weights: Array
 
 
 def lagrange(nodes: Array, points: Array, width: int) -> Stencil:
@@ -24,14 +29,14 @@ def lagrange(nodes: Array, points: Array, width: int) -> Stencil:
         for j in range(width):
             if i != j:
                 weights[:, i] *= (points - near[:, j]) / (near[:, i] - near[:, j])
-    return index, weights
+    return Stencil(index, weights)
 
 
 def interpolation(nodes: Array, points: Array) -> Stencil:
     """Cubic interpolation along one axis, which reads a point on a node from that node alone."""
     above = np.minimum(np.searchsorted(nodes, points), nodes.size - 1)
     if (nodes[above] == points).all():
-        return above[:, None], np.ones((points.size, 1))
+        return Stencil(above[:, None], np.ones((points.size, 1)))
     pair, share = lagrange(nodes, points, 2)
     nearest = pair[np.arange(points.size), share.argmax(axis=1)][:, None]
     on_node = share.max(axis=1) > 1 - 1e-10
@@ -40,7 +45,7 @@ def interpolation(nodes: Array, points: Array) -> Stencil:
     wild = np.abs(weights).sum(axis=1) > 3
     weights[wild] = np.einsum("pij,pj->pi", index[wild, :, None] == pair[wild, None], share[wild])
     weights[on_node] = (index == nearest)[on_node]
-    return index, weights
+    return Stencil(index, weights)
 
 
 def tensor(stencils: Sequence[Stencil], shape: Sequence[int]) -> sparse.csr_array:

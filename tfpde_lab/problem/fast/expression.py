@@ -161,3 +161,6 @@ def _is_truth(operand: Any) -> bool:
     if isinstance(operand, Expression):
         return operand.is_truth
     return np.asarray(operand).dtype.kind == "b"
+
+
+constants_shape = extent_of
