@@ -57,6 +57,10 @@ class Scheme:
         # Each row of a Toeplitz matrix starts one entry earlier than the row above it.
         return np.ndarray((rows, columns), float, padded, 8 * (rows - 1), (-8, 8)).copy()
 
+    def weight_matrix(self, oldest: int, first: int, last: int) -> Array:
+        """Return W[m, j] for m = first..last and j = oldest..last."""
+        return self.weights(oldest, first, last)
+
     def exponentials(self, shortest: float) -> Exponentials | None:
         """Return the s and a for ages from `shortest` on, or None if the kernel has none."""
         if self.kernel.beta is None:

@@ -62,6 +62,11 @@ def block_length(size: int) -> int:
     return LONGEST_BLOCK if size <= 1024 else 16 if size <= 2**16 else 8
 
 
+def new_history(scheme: Scheme, size: int) -> History:
+    """Return an empty history of increments with `size` entries."""
+    return History(scheme, size)
+
+
 def step_solver(system: System) -> Stepper:
     """Return a new solver of the implicit steps."""
     return WindowStepper(system) if isinstance(system, DenseSystem) else Stepper(system)

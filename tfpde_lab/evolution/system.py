@@ -1,6 +1,14 @@
-"""What an integrator needs from a model, full or reduced."""
+"""The equations that a model, full or reduced, hands to an integrator.
 
-from typing import Protocol
+After discretisation in space, and at fixed parameter values, the unknowns y obey
+
+    D_t y + transport(y, t) + g(y, t) = load(t).
+
+The reaction g is evaluated on its *sites*: all nodes of a full model, or the DEIM points of a
+reduced one.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,23 +21,15 @@ from ..support.errors import warn
 from ..support.types import Array
 from .kernels import kernel_of
 
-# Two instants after 0, as shares of the first step. Data that agree at both have a limit there.
-_INSTANTS = np.array([1e-100, 1e-50, 1.0])
-
-
-class BlockSolver(Protocol):
-    """A solver of the implicit steps, such as `newton.Stepper`."""
-
-    counts: dict[str, int]
-
-    def advance(
-        self, state: Array, times: Array, weights: Array, target: Array
-    ) -> tuple[Array, Array]:
-        """Solve ``weights @ increments + losses(y) = target``; return increments and states."""
+#: Where `limit_at_start` looks, in shares of the first step: at 0, at two instants just after it,
+#: and at the step's end, which gives the data's size.
+START_INSTANTS = np.array([0.0, 1e-100, 1e-50, 1.0])
+# Data that agree at the two instants to this share of their size have a limit.
+_AGREEMENT = 1e-6
 
 
 class System:
-    """D_t y + transport(y, t) + spread(g(sample(y), t)) = load(t), at fixed parameter values.
+    """One model's equations at fixed parameter values.
 
     Parameters
     ----------
@@ -43,6 +43,7 @@ class System:
     """
 
     initial: Array
+    #: ∂y/∂t at t = 0, or None if the kernel takes none.
     initial_rate: Array | None
     reaction: StateFunction | None
     #: Whether the unknowns are values of u. Sums of modes ripple below zero where u does not.
@@ -53,8 +54,12 @@ class System:
     def __init__(
         self, space: Discretisation, values: Values, averaging: Averaging | None, quiet: bool
     ) -> None:
-        self.space, self.values, self.averaging, self.quiet = space, values, averaging, quiet
-        self.kernel, self.timeline = kernel_of(space.problem, values), space.problem.timeline
+        self.space = space
+        self.values = values
+        self.averaging = averaging
+        self.quiet = quiet
+        self.kernel = kernel_of(space.problem, values)
+        self.timeline = space.problem.timeline
 
     def operator(self, t: float) -> Operator:
         """Return the linear part of the transport, A(t)."""
@@ -88,38 +93,35 @@ class System:
         assert self.reaction is not None
         u = self.to_reaction_sites(states)
         with np.errstate(all="ignore"):
-            reaction = self.reaction(u, times)
-        if not np.isfinite(reaction).all():
-            raise self.reaction.not_finite(reaction, u, times)
-        return reaction
+            g = self.reaction(u, times)
+        if np.isfinite(g).all():
+            return g
+        raise self.reaction.not_finite(g, u, times)
 
     def rate(self, times: Array, states: Array) -> Array:
         """Return what the equation makes D_t y, shape (len(times), n)."""
         if self.space.transport_varies:
             pairs = zip(times.tolist(), states, strict=True)
-            moved = np.array([self.transport(t).apply(state) for t, state in pairs])
+            transported = np.array([self.transport(t).apply(state) for t, state in pairs])
         else:
-            moved = self.operator(0.0).apply(states)
-        rate = self.load(times) - moved
+            transported = self.operator(0.0).apply(states)
+        rate = self.load(times) - transported
         if self.reaction is not None:
             rate -= self.from_reaction_sites(self.reaction_at(times, states))
         return rate
 
     def rate_at_start(self, state: Array, step: float) -> Array:
-        """Return the rate just after t = 0, so that data which switch on at t > 0 count."""
-        rate = self.rate(np.zeros(1), state[None])[0]
-        if "t" in self.space.problem.names_used:
-            first, second, later = self.rate(step * _INSTANTS, np.tile(state, (3, 1)))
-            if np.abs(first - second).max() <= 1e-6 * max(
-                np.abs(a).max() for a in (rate, later, second)
-            ):
-                return first
-        return rate
+        """Return the `rate` just after t = 0, given the length of the first `step`."""
 
-    def warn(self, message: str) -> None:
+        def rate(times: Array) -> Array:
+            return self.rate(times, np.tile(state, (len(times), 1)))
+
+        return limit_at_start(rate, step, "t" in self.space.problem.names_used)
+
+    def warn(self, message: str, kind: str = "") -> None:
         """Tell the user of trouble with the steps, and the remedy."""
         if not self.quiet:
-            warn(f"{message} {self.remedy}", RuntimeWarning)
+            warn(f"{message} {self.remedy}", RuntimeWarning, kind=kind)
 
 
 class DenseSystem(System):
@@ -132,3 +134,19 @@ class DenseSystem(System):
     def matrices(self, times: Array) -> Array:
         """Return A, shape (len(times), n, n), or (1, n, n) if it is steady."""
         raise NotImplementedError
+
+
+def limit_at_start(
+    function: Callable[[Array], Array], first_step: float, depends_on_time: bool
+) -> Array:
+    """Return the limit of `function` as t falls to 0, or its value at 0 if it has no limit.
+
+    The two differ for data that switch on at t > 0. `function` takes m times to shape (m, n, ...),
+    and the result has shape (n, ...). Further axes hold cases, each of which is judged by itself.
+    """
+    if not depends_on_time:
+        return function(np.zeros(1))[0]
+    at_zero, earliest, early, later = function(first_step * START_INSTANTS)
+    size = np.abs([at_zero, early, later]).max(axis=(0, 1))
+    has_no_limit = np.abs(earliest - early).max(axis=0) > _AGREEMENT * size
+    return np.where(has_no_limit, at_zero, earliest)
