@@ -20,3 +20,9 @@ def shared_data():
 def no_progress_bar(monkeypatch):
     """On a slow machine one would appear, in a test's output and in its count of memory."""
     monkeypatch.setattr("tfpde_lab.support.workers.Progress.delay", float("inf"))
+
+
+@pytest.fixture(params=["with shortcuts", "plain"])
+def both_ways(request, monkeypatch):
+    """Run a test twice: as users do, and with every shortcut turned off."""
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", "1" if request.param == "plain" else "0")
