@@ -1,10 +1,13 @@
-"""What was written against release 0.1.0 keeps working.
+"""What was written against a release keeps working.
 
-`interface.toml` holds that release's names, and `notebooks/` its notebooks, without outputs.
+Each release has a folder: `interface.toml` holds its names, and `notebooks/` its notebooks,
+without outputs.
 """
 
+import ast
 import importlib
 import inspect
+import json
 import tomllib
 from inspect import Parameter
 from pathlib import Path
@@ -17,12 +20,17 @@ from tfpde_lab import cli, views
 from tfpde_lab.inverse.columns import from_tables, read_files
 from tfpde_lab.inverse.experiments import set_up
 from tfpde_lab.runner import execute, sources
-from tfpde_lab.views.form import ExperimentForm
+from tfpde_lab.views.form import SETTINGS, ExperimentForm
 
 HERE = Path(__file__).parent
-RELEASE = tomllib.loads((HERE / "interface.toml").read_text(encoding="utf-8"))
+RELEASES = {
+    path.parent.name: tomllib.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(HERE.glob("*/interface.toml"))
+}
 each_notebook = pytest.mark.parametrize(
-    "path", sources.select(HERE / "notebooks"), ids=lambda path: path.stem
+    "path",
+    sorted(HERE.glob("*/notebooks/*.ipynb")),
+    ids=lambda path: f"{path.parents[1].name} {path.stem}",
 )
 BY_PLACE = Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD
 ANY_NUMBER = Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD
@@ -49,7 +57,14 @@ def breaks(released, function):
 
 
 def entries(table):
-    return [(owner, name) for owner, names in RELEASE[table].items() for name in names]
+    """Return each owner, name and signature that some release has in this table."""
+    found = {
+        (owner, name, signature): f"{version} {owner}.{name}"
+        for version, release in RELEASES.items()
+        for owner, signatures in release[table].items()
+        for name, signature in signatures.items()
+    }
+    return [pytest.param(*entry, id=label) for entry, label in found.items()]
 
 
 @pytest.fixture(scope="module")
@@ -62,10 +77,13 @@ def objects():
     solution = fom.solve(0.7)
     data = solution.observe(noise=0.01, seed=0)
     fit = lab.identify(fom, data, {"beta": 0.5})
-    conditions = lab.Dirichlet(0.0), lab.Neumann(0.0), lab.Robin(1.0, 0.0)
+    conditions = lab.Dirichlet(0.0), lab.Neumann(0.0), lab.Robin(1.0, 0.0), lab.TotalFlux()
+    matrices = lab.MatrixProblem(np.eye(2), np.eye(2))
     form = ExperimentForm("", "uptake", {})
-    made = grid, problem, fom, rom, solution, data, fit, form, *conditions
+    made = grid, problem, matrices, fom, rom, solution, data, fit, form, *conditions
     return {type(each).__name__: each for each in made} | {
+        "solve_many": rom.solve_many([0.4, 0.5]),
+        "analyse": lab.analyse(),
         "estimate_error": rom.estimate_error(0.5),
         "compare_classical": fit.compare_classical(),
         "set_up": set_up("uptake", from_tables(read_files(""), "uptake")),
@@ -88,22 +106,45 @@ def test_the_comparison_tells_a_break_from_an_addition(today, wrong):
     assert breaks("a, b=1, *, c=2", today) == wrong
 
 
-@pytest.mark.parametrize(("module", "name"), entries("functions"))
-def test_functions_take_their_arguments(module, name):
+@pytest.mark.parametrize(("module", "name", "signature"), entries("functions"))
+def test_functions_take_their_arguments(module, name, signature):
     function = getattr(importlib.import_module(module), name)
-    assert breaks(RELEASE["functions"][module][name], function) == []
+    assert breaks(signature, function) == []
 
 
-@pytest.mark.parametrize(("owner", "name"), entries("methods"))
-def test_methods_take_their_arguments(objects, owner, name):
-    assert isinstance(objects[owner], getattr(lab, owner))
-    assert breaks(RELEASE["methods"][owner][name], getattr(objects[owner], name)) == []
+@pytest.mark.parametrize(("owner", "name", "signature"), entries("methods"))
+def test_methods_take_their_arguments(objects, owner, name, signature):
+    assert breaks(signature, getattr(objects[owner], name)) == []
 
 
-@pytest.mark.parametrize("owner", RELEASE["attributes"])
-def test_objects_have_their_attributes(objects, owner):
-    names = RELEASE["attributes"][owner].split()
-    assert [name for name in names if not hasattr(objects[owner], name)] == []
+@pytest.mark.parametrize("version", RELEASES)
+def test_objects_have_their_classes_and_attributes(objects, version):
+    for owner, names in RELEASES[version]["attributes"].items():
+        assert [name for name in names.split() if not hasattr(objects[owner], name)] == [], owner
+        if isinstance(getattr(lab, owner, None), type):
+            assert isinstance(objects[owner], getattr(lab, owner))
+
+
+@pytest.mark.parametrize(("scheme", "keys"), RELEASES["0.2.0"]["stats"].items())
+def test_stats_have_their_keys(objects, both_ways, scheme, keys):
+    problem = lab.Problem(objects["Grid"], initial=1.0)
+    solution = lab.FullModel(problem, t_final=1.0, steps=4, scheme=scheme).solve(0.5)
+    assert set(keys.split()) <= solution.stats.keys()
+
+
+def test_the_settings_keep_their_names_and_defaults(objects, tmp_path):
+    page = objects["analyse"].save(tmp_path)
+    saved = json.loads(page.with_name("settings.json").read_text(encoding="utf-8"))
+    for name, default in RELEASES["0.2.0"]["settings"].items():
+        assert name in SETTINGS
+        assert (saved[name] or None) == (ast.literal_eval(default) or None), name
+
+
+@pytest.mark.parametrize("name", sorted(RELEASES["0.2.0"]["settings"].keys() - {"data_file"}))
+def test_each_setting_is_a_flag_in_both_spellings(name):
+    for flag in (name, name.replace("_", "-")):
+        arguments = cli._parser().parse_args(["fit", "a.csv", f"--{flag}", "1"])
+        assert getattr(arguments, name) in ("1", ["1"])
 
 
 def test_errors_and_warnings_are_caught_as_before():
@@ -122,6 +163,10 @@ def test_errors_and_warnings_are_caught_as_before():
         (
             "figures -p r 3 -p s 4 --pdf --notebooks a",
             {"parameter": [["r", "3"], ["s", "4"]], "pdf": True, "notebooks": Path("a")},
+        ),
+        (
+            "fit a b --out c --settings d",
+            {"files": ["a", "b"], "out": Path("c"), "settings": Path("d")},
         ),
         ("init a", {"folder": Path("a")}),
         ("lab a", {"folder": Path("a")}),
