@@ -64,6 +64,16 @@ def test_no_import_closes_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(PATHS)
 
 
+def test_the_core_reaches_each_shortcut_from_one_module():
+    callers = {}
+    for module in PATHS:
+        for imported, _ in imports(module):
+            if ".fast" in imported and ".fast" not in module:
+                callers.setdefault(imported, set()).add(module)
+    assert len(callers) > 5
+    assert {name: found for name, found in callers.items() if len(found) > 1} == {}
+
+
 def private_reads(tree):
     """The private names that a module uses on other objects, and does not itself define."""
     own, used = set(), set()
