@@ -389,9 +389,7 @@ def test_a_reaction_may_hold_one_rate_for_each_unknown():
 def test_fluxes_that_name_u_are_interpolated_on_the_faces(fields):
     problem = lab.Problem(**{"grid": lab.Grid(X), **fields})
     rom = lab.reduce(full(problem, steps=16), [0.5, 0.6, 0.8, 0.9], tol=1e-4)
-    with pytest.warns(UserWarning, match="not a bound.*depends on u"):
-        estimate = rom.estimate_error(0.7)
-    assert 0 < rom.s < 50 and distance(rom, 0.7) < min(1e-3, 2 * estimate.relative)
+    assert 0 < rom.s < 50 and distance(rom, 0.7) <= rom.estimate_error(0.7).relative < 1e-3
     if rom.space.conserves_mass:
         masses = rom.solve(0.7).u @ problem.grid.volumes
         np.testing.assert_allclose(masses, masses[0], atol=1e-11)

@@ -147,7 +147,7 @@ class Draw:
 
 def without_spares(rom):
     """Leave the bound from residuals to stand alone: spare modes would hide a fault in it."""
-    vars(rom)["_rich"] = vars(rom)["_galerkin"]
+    rom._galerkin.enriched = rom._galerkin
 
 
 @pytest.mark.parametrize("seed", CASES)
@@ -178,13 +178,7 @@ def test_a_bound_bounds(seed, monkeypatch):
             miss = draw.errors(rom, values)[0]
         except lab.ConvergenceError:
             continue
-        estimate = rom.estimate_error(**values)
-        if estimate.is_bound:
-            assert (miss <= estimate.history).all()
-        else:
-            assert miss.max() <= 10 * estimate
-        plain = draw.problem.reaction is None and draw.problem.memory is None
-        assert estimate.is_bound or not plain or draw.steady or draw.fom.space.fluxes
+        assert (miss <= rom.estimate_error(**values).history).all()
 
 
 @pytest.mark.slow

@@ -9,20 +9,24 @@ exactly. A diffusivity or velocity that names u is interpolated on the faces.
 """
 
 from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..evolution.system import DenseSystem
 from ..models.full import FullModel
 from ..problem.fields import Values
+from ..problem.mass import Mass
 from ..space.fields import START, DiscreteField
 from ..space.operators import DenseOperator, Transport
+from ..space.terms import Projector, Source
 from ..support.checks import frozen
 from ..support.errors import ConvergenceError, DomainError, warn
 from ..support.types import Array
-from .affine import ReducedField, ReducedStiffness, reduced_start
 from .bases import Bases
 from .deim import deim
+from .fast.affine import precomputed_projection
 from .flux import ReducedFlux, ReducedTransport, dirichlet_profiles
 from .nonlinear import nonlinearities
 from .pod import tails
@@ -40,14 +44,22 @@ class Galerkin:
     `points` are the DEIM points of each nonlinear term, as positions among its sites.
     """
 
-    def __init__(self, fom: FullModel, bases: Bases, points: Sequence[Array] | None = None) -> None:
+    def __init__(
+        self,
+        fom: FullModel,
+        bases: Bases,
+        points: Sequence[Array] | None = None,
+        spares: Bases | None = None,
+    ) -> None:
+        self._spares = spares or bases
         self.fom, self.bases, self.modes = fom, bases, frozen(bases.states.basis)
         space, modes, self.size = fom.space, self.modes, bases.size[0]
-        self.stiffness = [ReducedStiffness(term, modes) for term in space.stiffness]
+        self.stiffness = [precomputed_projection(term, modes) for term in space.stiffness]
         projected = [space.source] if space.source and space.reaction is None else []
-        self.loads = [ReducedField(t.field, t.project(modes)) for t in [*space.loads, *projected]]
-        self.initial, self.initial_missed = reduced_start(space.initial, space.mass, modes)
-        self.initial_rate, self.rate_missed = reduced_start(space.initial_rate, space.mass, modes)
+        self.loads = [precomputed_projection(t, modes) for t in [*space.loads, *projected]]
+        self.initial = precomputed_projection(Source(space.initial, space.mass), modes)
+        self.initial_rate = precomputed_projection(Source(space.initial_rate, space.mass), modes)
+        self.initial_missed = precomputed_projection(_Missed(space.initial, space.mass), modes)
         tail = tails(bases.states.singular_values)[: self.size + 1][-1]
         self.ripple = max(_RIPPLE, _RIPPLE_PER_TAIL * tail) * (bases.span[1] - bases.span[0])
 
@@ -76,9 +88,35 @@ class Galerkin:
             len(self.spreading), self.size**2
         )
 
+    @cached_property
+    def enriched(self) -> "Galerkin":
+        """The equations on all spare modes too."""
+        return self if self.bases.size == self._spares.size else Galerkin(self.fom, self._spares)
+
     def states(self, values: Values, times: Array | None = None) -> Array:
         """Return the reduced states at `times`, by default the mesh, with no warning or check."""
         return self.fom.integrator.solve(ReducedSystem(self, values, True), times, {}).states()
+
+
+class _Missed(NamedTuple):
+    field: DiscreteField
+    mass: Mass
+
+    def project(self, modes: Array) -> Projector:
+        return partial(self._missed, modes)
+
+    def _missed(self, modes: Array, rows: Array) -> Array:
+        return compact_rows(self.mass, outside_modes(self.mass, modes, rows))
+
+
+def outside_modes(mass: Mass, modes: Array, rows: Array) -> Array:
+    """Return the part of each row that is orthogonal to the modes."""
+    return rows - mass.apply(rows) @ modes @ modes.T
+
+
+def compact_rows(mass: Mass, rows: Array) -> Array:
+    """Return short rows, whose combinations have the same norms as those of `rows` in `mass`."""
+    return np.transpose(np.linalg.qr(mass.to_euclidean(rows).T, mode="r"))
 
 
 class ReducedSystem(DenseSystem):
@@ -90,9 +128,9 @@ class ReducedSystem(DenseSystem):
         super().__init__(galerkin.fom.space, values, galerkin.fom.integrator.averaging, quiet)
         self._galerkin = galerkin
         self.coupling = galerkin.coupling
-        self.initial = galerkin.initial(values)[0]
+        self.initial = galerkin.initial(values, START)[0]
         self.initial_rate = (
-            galerkin.initial_rate(values)[0] if self.kernel.takes_initial_rate else None
+            galerkin.initial_rate(values, START)[0] if self.kernel.takes_initial_rate else None
         )
         self._functions = [function.at(values) for function in galerkin.functions]
         self.reaction = None if self.space.reaction is None else self._functions[0]

@@ -9,8 +9,7 @@ from ..problem.fields import Values
 from ..support.types import Array
 from ..support.workers import Progress, run_all
 from .bases import hull
-from .error import estimate, gaps
-from .fast.offline import Offline
+from .error import ErrorBound, distances
 from .galerkin import FAILURES, Galerkin
 from .sizing import Size, Sizer, distance
 from .snapshots import Snapshots
@@ -37,7 +36,7 @@ class Greedy:
     def __init__(self, snapshots: Snapshots, candidates: Sequence[Values], tol: float) -> None:
         self._snapshots, self._candidates, self._tol = snapshots, candidates, tol
         fom, self._errors = snapshots.fom, np.full(len(candidates), np.inf)
-        self._offline: Offline | None = Offline(fom, hull(candidates), sketched=True)
+        self._offline: ErrorBound | None = ErrorBound(fom, hull(candidates), sketched=True)
         every_step = (
             not fom.integrator.is_exact_in_time and fom.steps * fom.space.size <= _KEPT_NUMBERS
         )
@@ -84,7 +83,9 @@ class Greedy:
                 return np.inf
             if len(solved) * richer.size > _KEPT_NUMBERS:
                 del solved[k]
-            return float(gaps(states, richer).max() / (np.linalg.norm(richer, axis=1).max() or 1))
+            return float(
+                distances(states, richer).max() / (np.linalg.norm(richer, axis=1).max() or 1)
+            )
 
         for size in sizer.ladder(goal, per_decade=4, last=rich.bases.size):
             own, found = sizer.galerkin(size), 0.0
@@ -104,9 +105,7 @@ class Greedy:
         """
         errors, order = self._errors, np.argsort(-self._errors, kind="stable").tolist()
         judge = partial(_judged, rich, self._offline, self._times)
-        # A set-up is not worth sending to other processes.
-        here = self._offline and not rich.terms and self._offline.serves(rich.size)
-        executor = None if here else self._snapshots.executor
+        executor = self._snapshots.executor
         for done in range(_BATCH, len(order) + _BATCH, _BATCH):
             batch = order[done - _BATCH : done]
             cases = [(self._candidates[k], self._truths.get(k)) for k in batch]
@@ -121,16 +120,17 @@ class Greedy:
 
 
 def _judged(
-    model: Galerkin, offline: Offline | None, times: Array | None, case: tuple[Values, Array | None]
+    model: Galerkin,
+    offline: ErrorBound | None,
+    times: Array | None,
+    case: tuple[Values, Array | None],
 ) -> tuple[float, Array | None]:
     """The relative error: its bound if it has one, or else from the full solution, returned too."""
     fom, (values, truth) = model.fom, case
     try:
         if offline and truth is None and not fom.space.fluxes:
-            found = estimate(
-                model, model, offline, values, times if fom.integrator.is_exact_in_time else None
-            )
-            if found.is_bound:
+            found = offline.at(model, values, times)
+            if found is not None:
                 return found.relative, None
         states = fom.space.mass.to_euclidean(model.states(values, times) @ model.modes.T)
     except FAILURES:  # A model that is still poor may fail far from its samples.

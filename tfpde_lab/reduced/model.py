@@ -17,8 +17,7 @@ from ..support.errors import ExtrapolationWarning, warn
 from ..support.types import Array
 from . import archive
 from .bases import LOST_SHARE, Bases, Ranges, Scope
-from .error import ErrorEstimate, estimate
-from .fast.offline import Offline
+from .error import ErrorBound, ErrorEstimate, exact_error
 from .galerkin import Galerkin, ReducedSystem
 from .pod import at_most
 
@@ -46,8 +45,8 @@ class ReducedModel(Model):
         # The modes of `bases` beyond `size` are spares, which sharpen `estimate_error`.
         self.full_model, self.scope, self._bases = fom, scope, bases
         self.space, self.integrator = fom.space, fom.integrator
-        self._galerkin = Galerkin(fom, bases.cut(*size), points)
-        self._offline, self.modes = Offline(fom, scope.ranges), self._galerkin.modes
+        self._galerkin = Galerkin(fom, bases.cut(*size), points, bases)
+        self.modes = self._galerkin.modes
 
     @property
     def r(self) -> int:
@@ -144,10 +143,7 @@ class ReducedModel(Model):
             and ``t`` and ``history``, shape (m,), for the figure at each time.
         """
         values = self.checked_values(beta, parameters)
-        result = self._estimate(values, self.output_times(t_eval))
-        if not result.is_bound:
-            warn(f"This error is an estimate, not a bound: {result.reason}.")
-        return result
+        return self._estimate(values, self.output_times(t_eval))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model to a file of arrays and plain metadata, which `load` reads.
@@ -186,7 +182,7 @@ class ReducedModel(Model):
         """Warn if much of the initial state, at any of `samples`, lies outside the modes."""
         parts, lost = (self._galerkin.initial_missed, self._galerkin.initial), 0.0
         for values in samples:
-            missed, kept = (float(np.linalg.norm(part(values))) for part in parts)
+            missed, kept = (float(np.linalg.norm(part(values, np.zeros(1)))) for part in parts)
             lost = max(lost, missed / (np.hypot(missed, kept) or 1.0))
         if lost > 5 * LOST_SHARE:
             warn(
@@ -218,12 +214,12 @@ class ReducedModel(Model):
         return next(float(times[0]) for times, _ in blocks if times[0] > 0) * (1 - 1e-9)
 
     @cached_property
-    def _rich(self) -> Galerkin:
-        own = self._galerkin
-        return own if own.bases.size == self._bases.size else Galerkin(self.full_model, self._bases)
+    def _bound(self) -> ErrorBound:
+        return ErrorBound(self.full_model, self.scope.ranges)
 
     def _estimate(self, values: Values, wanted: Array | None) -> ErrorEstimate:
-        return estimate(self._galerkin, self._rich, self._offline, values, wanted)
+        bound = self._bound.at(self._galerkin, values, wanted)
+        return exact_error(self._galerkin, values, wanted) if bound is None else bound
 
     def _on_grid(self, modes: Array) -> Array:
         held = np.zeros((len(self.space.dirichlet_nodes), modes.shape[1]))
