@@ -1,1 +1,1 @@
-"""What is solved: grids, boundary conditions and the user's functions."""
+"""What is solved: grids, boundary conditions, the user's functions and matrices."""

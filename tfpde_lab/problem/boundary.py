@@ -1,38 +1,43 @@
-"""Boundary conditions. The normal n points outward."""
+"""Boundary conditions. The normal n points outward.
 
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+A condition either gives u on its side, or joins the side to the opposite one, or gives what flows
+in through a unit area as
 
-from .fields import FieldLike
-from .functions import describe_field
+    (the product of some fields) − transfer · u.
+
+Each class only declares which of its fields plays which part. The terms of the equations, their
+reduction and the measured fluxes all follow from that.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from .fields import FieldLike, describe_field
 
 
 @dataclass(frozen=True, repr=False)
 class Condition:
-    """A kind of condition declares what its fields do. What it leaves out, it does not do."""
+    """A kind of boundary condition. ``vars(condition)`` gives its fields by name."""
 
-    #: The field that u is held at.
-    holds: ClassVar[str] = ""
-    #: The fields whose product flows in.
-    inflow: ClassVar[tuple[str, ...]] = ()
-    #: The field that, times u, flows out.
-    leak: ClassVar[str] = ""
-    #: Whether the flow carries u across the side, on top of the above.
+    #: The name of the field that u equals on the side, if there is one.
+    dirichlet_field: ClassVar[str] = ""
+    #: The names of the fields whose product flows in.
+    inflow_fields: ClassVar[tuple[str, ...]] = ()
+    #: The name of the transfer coefficient, which times u flows out, if there is one.
+    transfer_field: ClassVar[str] = ""
+    #: Whether the velocity carries u across the side, on top of the above.
     open_to_flow: ClassVar[bool] = False
-    #: Whether the side is the one opposite.
-    wraps: ClassVar[bool] = False
+    #: Whether the side is joined to the opposite one.
+    is_periodic: ClassVar[bool] = False
 
-    dirichlet_field = property(lambda self: self.holds)
-    inflow_fields = property(lambda self: self.inflow)
-    transfer_field = property(lambda self: self.leak)
-    is_periodic = property(lambda self: self.wraps)
-
-    def arguments(self) -> dict[str, Any]:
-        """Return its fields by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    holds = property(lambda self: self.dirichlet_field)  # BRIDGE
+    inflow = property(lambda self: self.inflow_fields)  # BRIDGE
+    leak = property(lambda self: self.transfer_field)  # BRIDGE
+    wraps = property(lambda self: self.is_periodic)  # BRIDGE
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(map(describe_field, self.arguments().values()))})"
+        fields = map(describe_field, vars(self).values())
+        return f"{type(self).__name__}({', '.join(fields)})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,7 +51,7 @@ class Dirichlet(Condition):
     """
 
     value: FieldLike
-    holds = "value"
+    dirichlet_field = "value"
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +67,7 @@ class Neumann(Condition):
     """
 
     flux: FieldLike
-    inflow = ("flux",)
+    inflow_fields = ("flux",)
     open_to_flow = True
 
 
@@ -82,8 +87,8 @@ class Robin(Condition):
 
     transfer: FieldLike
     ambient: FieldLike
-    inflow = ("transfer", "ambient")
-    leak = "transfer"
+    inflow_fields = ("transfer", "ambient")
+    transfer_field = "transfer"
     open_to_flow = True
 
 
@@ -98,11 +103,11 @@ class TotalFlux(Condition):
     """
 
     flux: FieldLike = 0.0
-    inflow = ("flux",)
+    inflow_fields = ("flux",)
 
 
 @dataclass(frozen=True, repr=False)
 class Periodic(Condition):
     """On both sides of an axis: what leaves one enters the other. Its last node is its first."""
 
-    wraps = True
+    is_periodic = True

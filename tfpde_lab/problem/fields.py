@@ -1,110 +1,361 @@
-"""A problem's fields: what the user gave, and where each lives."""
+"""A problem's fields: the numbers, arrays and functions that the user gave, and where each lives.
+
+A function asks for what it needs by the names of its arguments. What it means is defined by the
+plain call: Python floats for t and the parameters, and whole arrays for x, y, z and u. Any other
+way to call it is a shortcut, and starts from `UserFunction.trace`.
+"""
 
 import functools
 import inspect
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from inspect import Parameter
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.errors import warn
-from .fast.expression import parts
+from ..support.checks import choices, describe
+from ..support.errors import blame_user_function, warn
+from ..support.shortcuts import Cache, shortcuts_enabled
+from ..support.types import Array
+from .fast.expression import Traced, evaluate_anywhere, trace
+from .grid import COORDINATES
 
-FieldLike = ArrayLike | Callable[..., Any]
-Values = Mapping[str, float]
+Function: TypeAlias = Callable[..., ArrayLike]
+#: What a user may give as a field.
+FieldLike: TypeAlias = ArrayLike | Function
+#: The values of beta, of the user's parameters and of the schedules, by name.
+Values: TypeAlias = Mapping[str, float]
+#: All that a function may ask for, by name.
+Arguments: TypeAlias = Mapping[str, float | Array]
+
+#: The key of the memory's first argument, s. The underscore leaves "s" free for a parameter.
+LAPLACE_VARIABLE = "_s"
+# What these functions take first, whatever they call it.
+_FIRST_ARGUMENTS = {"reaction": "u", "reaction_derivative": "u", "memory": LAPLACE_VARIABLE}
+_FIRST_ARGUMENTS["u"] = "u"  # BRIDGE
+# The arguments of a problem that drive the equation, and that are often time series.
+_FORCINGS = ("source", "boundary", "load")
+_SMALLEST_POSITIVE = float(np.finfo(float).tiny)
+# Enough for the values that a fit tries in turn.
+_KEPT_TRACES = 9
 
 
 @dataclass(frozen=True)
 class Field:
-    """One entry of a problem's `fields`.
+    """One number, array or function of a problem, and the part that it plays.
 
     Attributes
     ----------
-    label : str
-        Its key there, such as ``"diffusivity along x"`` or ``"boundary flux on y+"``.
-    value : float, ndarray or UserFunction
+    argument : str
+        The argument of the problem that it was given in, such as ``"source"`` or ``"boundary"``.
     location : {"nodes", "start", "edges", "side", "nowhere"}
         On the nodes or unknowns; on those at t = 0 only; on the edges along `axis`; on the
         nodes of `side`; or not in space at all, like a matrix's coefficient or the memory.
-    is_forcing : bool
-        Whether it drives the equation rather than shapes it, and so may follow a schedule.
-    minimum : float
-        The least value that is allowed.
+    axis : int
+        Of its edges, or of its side.
+    side : str
+    condition_argument : str
+        On a side, the argument of the condition that it was given as, such as ``"flux"``.
+    is_transfer : bool
+        Whether it is the transfer coefficient of a side.
+    term : int or None
+        For a coefficient in a list of terms, the position in that list.
+    value : float, ndarray or UserFunction
     """
 
-    label: str
-    value: Any
+    argument: str
     location: Literal["nodes", "start", "edges", "side", "nowhere"]
     axis: int = 0
     side: str = ""
-    is_forcing: bool = False
-    minimum: float = -np.inf
+    condition_argument: str = ""
+    is_transfer: bool = False
+    term: int | None = None
+    value: "float | Array | UserFunction" = 0.0
 
     @property
-    def argument(self) -> str:
-        return self.label.split()[0]
+    def label(self) -> str:
+        """Its key in a problem's `fields`. Saved files use it too, so it must not change."""
+        if self.side:
+            return f"boundary {self.condition_argument} on {self.side}"
+        if self.location == "edges":
+            return f"{self.argument} along {COORDINATES[self.axis]}"
+        if self.term is not None:
+            return f"{self.argument} coefficient {self.term}"
+        return self.argument
+
+    @property
+    def label_in_messages(self) -> str:
+        """The label without an axis, since one field often serves for all axes."""
+        return self.argument if self.location == "edges" else self.label
 
     @property
     def name(self) -> str:
-        return self.label.split()[bool(self.side)]
+        """The attribute that holds it: of the condition on a side, and else of the problem."""
+        return self.condition_argument or self.argument
+
+    @property
+    def function(self) -> "UserFunction":
+        """The value of a field that is known to be a function."""
+        assert isinstance(self.value, UserFunction)
+        return self.value
+
+    @property
+    def names(self) -> frozenset[str]:
+        """What it asks for."""
+        return self.value.names if isinstance(self.value, UserFunction) else frozenset()
+
+    @property
+    def is_zero(self) -> bool:
+        return not (isinstance(self.value, UserFunction) or np.any(self.value))
 
     @property
     def is_diffusivity(self) -> bool:
         return self.argument == "diffusivity"
 
     @property
-    def names(self) -> frozenset[str]:
-        """What it asks for."""
-        return self.value.names if callable(self.value) else frozenset()
+    def is_forcing(self) -> bool:
+        """Whether it drives the equation rather than shapes it, and so may follow a schedule."""
+        return self.argument in _FORCINGS and not self.is_transfer
 
     @property
-    def is_zero(self) -> bool:
-        return not callable(self.value) and not np.any(self.value)
+    def minimum(self) -> float:
+        """The least value that is allowed."""
+        if self.is_diffusivity:
+            return _SMALLEST_POSITIVE
+        return 0.0 if self.is_transfer else -np.inf
 
 
-def _misreadings(field: Field, parameters: Values) -> list[str]:
-    """Return the ways in which a function's arguments may not mean what its author thinks."""
-    function, found = field.value, []
-    for name, default in function.defaults.items():
-        # In a def, a default for a coordinate or t is the usual way to make it optional.
-        optional = name in ("x", "y", "z", "t") and not _is_lambda(function.function)
-        if isinstance(default, numbers.Real) and default != parameters.get(name) and not optional:
-            found.append(
-                f"{function.label} has {name}={default} as a default, but is given the solver's "
-                f"{name}. To bind a value of your own, call the argument something else; "
-                "otherwise drop the default."
+class UserFunction:
+    """A function of the user's, bound to the names in its signature.
+
+    Parameters
+    ----------
+    function : callable
+    label : str
+        What messages call it.
+    known : sequence of str
+        The names that it may ask for.
+    argument : str
+        The argument of the problem that it was given in.
+    schedules : collection of str, optional
+        The problem's schedules, for the message if it asks for one that is not `known`.
+
+    Attributes
+    ----------
+    names : frozenset of str
+        What it asks for.
+    defaults : dict
+        Its own defaults for those names, which are never used.
+    traced_shapes : Cache
+        Where the shortcuts keep whether it is elementwise.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        label: str,
+        known: Sequence[str],
+        argument: str,
+        schedules: Collection[str] = (),
+    ) -> None:
+        self.label = label
+        self._may_be_complex = argument == "memory"
+        self.function = function if self._may_be_complex else _with_float_results(function)
+        self.defaults: dict[str, object] = {}
+        self.traced_shapes: Cache[list[tuple[int, ...] | None]] = Cache(_KEPT_TRACES)
+
+        first = _FIRST_ARGUMENTS.get(argument)
+        self._positional = [first] if first else []
+        self._keywords: list[str] = []
+        parameters = _named_parameters(function)
+        # SciPy's interpolants call their argument x even if they hold a time series.
+        is_ambiguous = argument in _FORCINGS and type(function).__module__.startswith("scipy.")
+        if parameters is None or is_ambiguous:
+            self._positional = [first or _implied_name(label, argument, known)]
+            parameters = []
+        elif first:
+            parameters = _after_first(parameters, label, known, first)
+        for parameter in parameters:
+            self._bind(parameter, known, schedules)
+        self.names = frozenset(self._positional + self._keywords)
+
+    def __call__(self, arguments: Arguments) -> Array:
+        """Call the function. The result is an array of floats, not yet checked to be finite."""
+        try:
+            returned = self._call_by_name(self.function, arguments)
+        except Exception as error:
+            blame_user_function(error).add_note(
+                f"Raised by the function given as {self.label}. It receives u, x, y, z and s as "
+                "arrays: use NumPy (np.sin, np.where) on them rather than math or if."
             )
-    if field.is_forcing and field.names == {"x"} and _may_be_a_series(field):
-        found.append(
-            f"{function.label} calls its argument x, so it is read as a function of the position. "
-            "If it is a time series, write lambda t: f(t); if not, lambda x, t: f(x)."
+            raise
+        result = np.asarray(returned)
+        return result if result.dtype == float else self._converted(returned)
+
+    def trace(self, values: Arguments | None = None) -> Traced | None:
+        """Return the elementwise expression that the function computes, or None if none is known.
+
+        This is the only place where a function is called on symbols. Without `values`, all its
+        arguments are symbols. With them, only x, y, z, t and u are.
+        """
+        if shortcuts_enabled():
+            return trace(self.function, self._call_by_name, self.names, values)
+        return None
+
+    expression = trace  # BRIDGE
+
+    def at_scattered_points(self, arguments: Arguments) -> Array | None:
+        """Return its values where t and the parameters are arrays too, or None without a trace."""
+        traced = self.trace()
+        return None if traced is None else evaluate_anywhere(traced, arguments)
+
+    def wrong_shape(self, result: Array, expected: tuple[int, ...]) -> Exception:
+        """Return the error for a result that fits neither the function's sites nor the grid."""
+        message = (
+            f"{self.label} returned shape {result.shape}, but must return a number or an array "
+            f"shaped like the arrays that it receives, here {expected}."
         )
-    return found
+        return blame_user_function(ValueError(message))
+
+    def _call_by_name(self, function: Function, arguments: Mapping[str, object]) -> ArrayLike:
+        positional = [arguments[name] for name in self._positional]
+        keywords = {name: arguments[name] for name in self._keywords}
+        return function(*positional, **keywords)
+
+    def _bind(self, parameter: Parameter, known: Sequence[str], schedules: Collection[str]) -> None:
+        """Decide what the function is given for one `parameter` of its signature."""
+        name = parameter.name
+        is_required = parameter.default is Parameter.empty
+        if parameter.kind is Parameter.VAR_KEYWORD:
+            self._bind_remaining(known)
+        # A default for u must not make a coefficient nonlinear.
+        elif name in known and (is_required or name != "u"):
+            is_positional = parameter.kind is Parameter.POSITIONAL_ONLY
+            names = self._positional if is_positional else self._keywords
+            names.append(name)
+            if not is_required:
+                self.defaults[name] = parameter.default
+        elif is_required:
+            raise _unknown_name(self.label, name, known, schedules)
+
+    def _bind_remaining(self, known: Sequence[str]) -> None:
+        """Give ``**kwargs`` every name that is left, except u."""
+        taken = {*self._positional, *self._keywords, "u"}
+        self._keywords += [name for name in known if name not in taken]
+
+    def _converted(self, returned: ArrayLike) -> Array:
+        """Return as floats a result of another type; that of the memory may stay complex."""
+        result = np.asarray(returned)
+        kind = result.dtype.kind
+        if kind == "c" and self._may_be_complex:
+            return result
+        if kind not in "biuf":
+            message = f"{self.label} must return real numbers, not {describe(returned)}."
+            raise blame_user_function(TypeError(message))
+        if kind != "f" and result.size > 1 and self._calls_vectorize:
+            warn(
+                f"{self.label} returned whole numbers through np.vectorize, which drops every "
+                "fraction if its first result is an integer. Give np.vectorize otypes=[float]."
+            )
+        return result.astype(float)
+
+    @functools.cached_property
+    def _calls_vectorize(self) -> bool:
+        if not inspect.isfunction(self.function):
+            return False
+        closure = inspect.getclosurevars(self.function)
+        used = [*closure.nonlocals.values(), *closure.globals.values()]
+        uses_untyped = any(isinstance(one, np.vectorize) and not one.otypes for one in used)
+        return uses_untyped or "vectorize" in self.function.__code__.co_names
 
 
-def warn_of_misreadings(fields: list[Field], parameters: Values) -> None:
-    """Warn, and do not refuse, since a right program could look the same."""
-    functions = [field for field in fields if callable(field.value)]
-    for text in dict.fromkeys(t for field in functions for t in _misreadings(field, parameters)):
-        warn(text)
+def describe_field(field: FieldLike | tuple[FieldLike, ...] | None) -> str:
+    """Return a number, an array, a function or a tuple of them in a few words."""
+    if isinstance(field, tuple):
+        entries = ", ".join(map(describe_field, field))
+        return f"({entries})"
+    if isinstance(field, np.ufunc):
+        return field.__name__
+    if callable(field):
+        parameters = _named_parameters(field) or []
+        required = ", ".join(one.name for one in parameters if one.default is Parameter.empty)
+        return f"function of {required}" if required else "function"
+    if isinstance(field, int | float):
+        return f"{field:g}"
+    shape = np.shape(field)  # type: ignore[arg-type]  # None has the shape ().
+    return f"array {shape}" if shape else str(field)
 
 
-def _is_lambda(function: Any) -> bool:
-    return getattr(function, "__name__", "") == "<lambda>"
+def _with_float_results(function: Function) -> Function:
+    """np.vectorize takes its type from its first result, so an integer 0 truncates the rest."""
+    if isinstance(function, np.vectorize) and not (function.otypes or function.signature):
+        return np.vectorize(function.pyfunc, otypes=[float], excluded=function.excluded)
+    return function
 
 
-def _may_be_a_series(field: Field) -> bool:
-    """Whether x is a library's word for a table's argument, or a table is read where x is fixed."""
-    function = field.value.function
-    inner = function.func if isinstance(function, functools.partial) else function
-    if str(getattr(inner, "__module__", "")).startswith(("numpy", "scipy")):
-        return not inspect.isfunction(getattr(inner, "pyfunc", None))
-    if not field.side.startswith("x"):
-        return False
-    expression = field.value.expression()
-    return expression is None or any(
-        isinstance(part.operation, functools.partial) for part in parts(expression)
+def _named_parameters(function: Function) -> list[Parameter] | None:
+    """Return the parameters still to be supplied, or None if the function does not name them."""
+    if isinstance(function, np.vectorize):
+        function = function.pyfunc
+    if isinstance(function, np.ufunc):
+        return None
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # Compiled functions may have none.
+        return None
+    supplied = function.keywords if isinstance(function, functools.partial) else {}
+    parameters = []
+    for position, parameter in enumerate(signature.parameters.values()):
+        if parameter.kind is Parameter.VAR_POSITIONAL:
+            if position == 0:
+                return None
+        elif parameter.name not in supplied:
+            parameters.append(parameter)
+    return parameters
+
+
+def _after_first(
+    parameters: list[Parameter], label: str, known: Sequence[str], first: str
+) -> list[Parameter]:
+    """Return all parameters but the first, which must be able to stand for u or s."""
+    symbol = first.lstrip("_")
+    if parameters:
+        head, *rest = parameters
+        is_positional = head.kind in (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+        # Even x will do: lambda x: x**3 is how many would write it.
+        is_taken = head.name in known and head.name not in (*COORDINATES, symbol)
+        comes_later = symbol not in known and any(later.name == symbol for later in rest)
+        if is_positional and not (is_taken or comes_later):
+            return rest
+    example = "lambda u, t: t * u" if symbol == "u" else "lambda s, beta: s**beta"
+    raise ValueError(f"{label} must take {symbol} as its first argument, as in {example}.")
+
+
+def _implied_name(label: str, argument: str, known: Sequence[str]) -> str:
+    """Return what a bare np.sin is a function of, where that can be only one thing."""
+    is_one_dimensional = "x" in known and "y" not in known
+    if argument in ("initial", "initial_rate") and is_one_dimensional:
+        return "x"
+    raise ValueError(
+        f"{label} is a function that does not name its arguments. "
+        "Wrap it, as in lambda x: f(x) or lambda t: f(t)."
+    )
+
+
+def _unknown_name(
+    label: str, name: str, known: Sequence[str], schedules: Collection[str]
+) -> ValueError:
+    if name in schedules:
+        return ValueError(
+            f"{label} asks for the schedule {name!r}, but only sources and the boundary's values, "
+            "fluxes and ambients may. Write it as a function of t instead."
+        )
+    if name == "u":
+        remedy = "Only the reaction, the diffusivity and the velocity may depend on u."
+    else:
+        remedy = f"To make it a parameter, add parameters={{{name!r}: ...}}."
+    return ValueError(
+        f"{label} asks for an unknown argument {name!r}. {choices(name, known)} {remedy}"
     )

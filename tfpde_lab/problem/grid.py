@@ -1,4 +1,9 @@
-"""Tensor-product grids and the measures of their cells."""
+"""Tensor-product grids, and the measures of their cells.
+
+Each node owns the cell that reaches halfway to its neighbours, as in the vertex-centred finite
+volume method. In a cylinder or a sphere the first axis is the radius r, and the area across it is
+2πr or 4πr².
+"""
 
 import math
 from functools import cached_property, reduce
@@ -7,11 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.checks import choices, frozen, real_array
-from ..support.summary import Summarised
+from ..support.summary import Summarised, Summary
 from ..support.types import Array
 
 COORDINATES = ("x", "y", "z")
+_SIDES = ("x-", "x+", "y-", "y+", "z-", "z+")
 _MOST_AXES = {"cartesian": 3, "cylindrical": 2, "spherical": 1}
+# Both ends and a node between them.
+_FEWEST_NODES = 3
+# Simpson's rule gives the weights 1, 4 and 1 to the ends and the middle.
+_SUM_OF_SIMPSON_WEIGHTS = 6
+# Spacings within this ratio differ by rounding, and are shown as one.
+_EVEN_SPACING_RATIO = 1.000001
 
 
 class Grid(Summarised):
@@ -42,16 +54,12 @@ class Grid(Summarised):
     def __init__(self, *axes: ArrayLike, geometry: str = "cartesian") -> None:
         if not isinstance(geometry, str) or geometry not in _MOST_AXES:
             raise ValueError(f"Unknown geometry {geometry!r}. {choices(geometry, _MOST_AXES)}")
-        most = _MOST_AXES[geometry]
-        if not 1 <= len(axes) <= most:
-            takes = "1 axis" if most == 1 else f"1 to {most} axes"
-            raise ValueError(
-                f"A grid of geometry {geometry!r} takes {takes}, not {len(axes)}. "
-                "Give one array of nodes per axis: Grid(np.linspace(0, 1, 65))."
-            )
-        self._axes = tuple(map(_axis, COORDINATES, axes))
+        if not 1 <= len(axes) <= _MOST_AXES[geometry]:
+            raise _wrong_number_of_axes(geometry, len(axes))
+        self._axes = tuple(map(_checked_axis, COORDINATES, axes))
         self._geometry = geometry
-        if geometry != "cartesian" and self._axes[0][0] < 0:
+        self._inner_radius = None if geometry == "cartesian" else self._axes[0][0]
+        if self._inner_radius is not None and self._inner_radius < 0:
             raise ValueError(f"On a {geometry} grid axis x is the radius: start it at 0 or above.")
 
     @property
@@ -82,7 +90,8 @@ class Grid(Summarised):
     @cached_property
     def volumes(self) -> Array:
         """The volume of the cell around each node, shaped like the grid."""
-        return frozen(reduce(np.multiply.outer, map(self.measures, range(self.ndim))))
+        measures = map(self.measures, range(self.ndim))
+        return frozen(reduce(np.multiply.outer, measures))
 
     def norm(self, field: ArrayLike) -> Array:
         """Return the discrete L² norm, ``sqrt(sum(volumes * field**2))``.
@@ -96,51 +105,86 @@ class Grid(Summarised):
         float or ndarray, shape (...)
         """
         values = real_array("field", field, copy=False)
-        if values.shape[-self.ndim :] != self.shape:
+        first_axis = -self.ndim
+        if values.shape[first_axis:] != self.shape:
             raise ValueError(f"field has shape {values.shape}, which must end in {self.shape}.")
-        return np.sqrt((self.volumes * values**2).sum(axis=tuple(range(-self.ndim, 0))))
+        grid_axes = tuple(range(first_axis, 0))
+        return np.sqrt(np.sum(self.volumes * values**2, axis=grid_axes))
 
     @property
-    def sides(self) -> list[str]:
-        """The sides that take a condition: all but a radius of 0."""
-        sides = [name + end for name in COORDINATES[: self.ndim] for end in "-+"]
-        return sides[1:] if self._geometry != "cartesian" and self._axes[0][0] == 0 else sides
+    def sides(self) -> tuple[str, ...]:
+        """The sides that take a boundary condition: all but a radius of 0."""
+        first = 1 if self._inner_radius == 0 else 0
+        return _SIDES[first : 2 * self.ndim]
+
+    def half_widths(self, axis: int) -> tuple[Array, Array]:
+        """Return how far each cell reaches below its node along `axis`, and how far above."""
+        halves = np.diff(self._axes[axis]) / 2
+        return np.append(0, halves), np.append(halves, 0)
 
     def measures(self, axis: int) -> Array:
-        """The cells' extents along `axis`; their outer product is `volumes`."""
+        """Return the integral of `area` over each cell's width. Their product is `volumes`."""
         nodes = self._axes[axis]
-        half = np.diff(nodes) / 2
-        below, above = np.append(0, half), np.append(half, 0)
-        inner, outer = nodes - below, nodes + above
+        below, above = self.half_widths(axis)
+        inner = nodes - below
+        outer = nodes + above
+        middle = (inner + outer) / 2
         # Simpson's rule is exact on r² and, unlike outer³ − inner³, does not cancel.
-        areas = [self.area(axis, r) for r in (inner, (inner + outer) / 2, outer)]
-        return (below + above) * ((areas[0] + 4 * areas[1] + areas[2]) / 6)
+        areas = self.area(axis, inner) + 4 * self.area(axis, middle) + self.area(axis, outer)
+        mean_area = areas / _SUM_OF_SIMPSON_WEIGHTS
+        return (below + above) * mean_area
 
     def area(self, axis: int, position: Array) -> Array:
-        """The area across `axis` at `position`, per unit of the other axes."""
+        """Return the area across `axis` at `position`, per unit length of the other axes."""
         if axis > 0 or self._geometry == "cartesian":
             return np.ones_like(position)
-        return 2 * np.pi * position if self._geometry == "cylindrical" else 4 * np.pi * position**2
+        if self._geometry == "cylindrical":
+            return math.tau * position
+        return 4 * np.pi * position**2
 
     def brief(self) -> str:
-        return f"{' × '.join(map(str, self.shape))} nodes, {self._geometry}"
+        """Return the grid in a few words."""
+        counts = " × ".join(map(str, self.shape))
+        return f"{counts} nodes, {self._geometry}"
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+    def _summary(self) -> Summary:
         rows = []
         for name, nodes in zip(COORDINATES, self._axes, strict=False):
-            low, high = np.diff(nodes).min(), np.diff(nodes).max()
-            spacing = f"{low:.3g}" if high < low * 1.000001 else f"{low:.3g} to {high:.3g}"
+            spacings = np.diff(nodes)
+            finest = spacings.min()
+            coarsest = spacings.max()
+            is_even = coarsest < finest * _EVEN_SPACING_RATIO
+            spacing = f"{finest:.3g}" if is_even else f"{finest:.3g} to {coarsest:.3g}"
             rows.append((name, f"[{nodes[0]:g}, {nodes[-1]:g}], spacing {spacing}"))
         return f"Grid: {self.brief()}", rows
 
 
-def _axis(name: str, given: ArrayLike) -> Array:
+def axis_of(side: str) -> int:
+    """Return the axis that ends at a side such as ``"y+"``."""
+    return _SIDES.index(side) // 2
+
+
+def is_upper(side: str) -> bool:
+    """Whether a side lies at the last node of its axis, and not at the first."""
+    return side.endswith("+")
+
+
+def _checked_axis(name: str, given: ArrayLike) -> Array:
     nodes = real_array(f"axis {name}", given)
-    if nodes.ndim != 1 or nodes.size < 3:
+    if nodes.ndim != 1 or nodes.size < _FEWEST_NODES:
         raise ValueError(
-            f"axis {name} must be a 1D array of at least 3 nodes, such as np.linspace(0, 1, 65), "
-            f"but has shape {nodes.shape}."
+            f"axis {name} must be a 1D array of at least {_FEWEST_NODES} nodes, such as "
+            f"np.linspace(0, 1, 65), but has shape {nodes.shape}."
         )
-    if not (np.diff(nodes) > 0).all():
+    if np.diff(nodes).min() <= 0:
         raise ValueError(f"axis {name} must be strictly increasing. Sort it and drop repeats.")
     return nodes
+
+
+def _wrong_number_of_axes(geometry: str, count: int) -> ValueError:
+    most = _MOST_AXES[geometry]
+    allowed = "1 axis" if most == 1 else f"1 to {most} axes"
+    return ValueError(
+        f"A grid of geometry {geometry!r} takes {allowed}, not {count}. "
+        "Give one array of nodes per axis: Grid(np.linspace(0, 1, 65))."
+    )

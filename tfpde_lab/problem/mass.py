@@ -1,20 +1,26 @@
-"""The mass matrix, which is also the inner product of states. All act on rows, shape (..., n)."""
+"""The mass matrix M, which also gives the inner product of states, ⟨u, v⟩ = uᵀ M v.
+
+With a factorisation M = Rᵀ R, the vectors R u have the same inner products in the Euclidean
+sense, so that a plain SVD or QR factorisation can be used on them. All methods act on rows: on
+arrays of shape (n,) or (m, n).
+"""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
-from ..support.types import Array
+from ..support.types import Array, Matrix, SparseMatrix
 
 # A pivot this far below its diagonal entry is what rounding leaves of a zero.
-_SINGULAR = 1e-13
+_SINGULAR_PIVOT = 1e-13
+# The asymmetry that rounding leaves in an assembled matrix, relative to its diagonal.
+_ASSEMBLY_ROUNDING = 1e-13
 
 
 class Mass:
-    """A diagonal mass matrix, such as the volumes of a grid's cells."""
+    """A diagonal (lumped) mass matrix, such as the volumes of a grid's cells."""
 
     is_diagonal = True
 
@@ -22,7 +28,7 @@ class Mass:
         self.diagonal = diagonal
 
     @cached_property
-    def matrix(self) -> Any:
+    def matrix(self) -> SparseMatrix:
         return sparse.diags_array(self.diagonal, format="csr")
 
     def apply(self, rows: Array) -> Array:
@@ -34,7 +40,7 @@ class Mass:
         return rows / self.diagonal
 
     def to_euclidean(self, rows: Array) -> Array:
-        """Return R x, with M = Rᵀ R: coordinates in which the inner product is the plain one."""
+        """Return R x."""
         return rows * np.sqrt(self.diagonal)
 
     def from_euclidean(self, rows: Array) -> Array:
@@ -47,24 +53,27 @@ class Mass:
 
 
 class ConsistentMass(Mass):
-    """A symmetric positive definite sparse mass matrix."""
+    """A sparse symmetric mass matrix. One that is not positive definite raises LinAlgError."""
 
     is_diagonal = False
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: SparseMatrix) -> None:
         super().__init__(matrix.diagonal())
         self.matrix = matrix
-        if (factors := definite_factors(matrix)) is None:
+        factors = definite_factors(matrix)
+        if factors is None:
             raise np.linalg.LinAlgError
         self._factors = factors
-        scaled = sparse.diags_array(factors.U.diagonal() ** -0.5) @ factors.U
-        self._root = sparse.csr_array(sparse.csc_array(scaled)[:, factors.perm_c])
+        # The permuted matrix is L U with U = D Lᵀ, so its Cholesky factor is D^(−1/2) U.
+        pivots = factors.U.diagonal()
+        cholesky = sparse.csc_array(sparse.diags_array(pivots**-0.5) @ factors.U)
+        self._root = sparse.csr_array(cholesky[:, factors.perm_c])
 
     def apply(self, rows: Array) -> Array:
         return (self.matrix @ rows.T).T
 
     def solve(self, rows: Array) -> Array:
-        if rows.dtype.kind == "c":
+        if np.iscomplexobj(rows):  # SuperLU's real factors take real vectors only.
             return self.solve(rows.real) + 1j * self.solve(rows.imag)
         return self._factors.solve(rows.T).T
 
@@ -72,13 +81,15 @@ class ConsistentMass(Mass):
         return (self._root @ rows.T).T
 
     def from_euclidean(self, rows: Array) -> Array:
+        # R⁻¹ = M⁻¹ Rᵀ.
         return self.solve((self._root.T @ rows.T).T)
 
-    def __reduce__(self) -> tuple[type, tuple[Any]]:
+    def __reduce__(self) -> tuple[type, tuple[SparseMatrix]]:
+        # SuperLU's factors cannot be pickled, so a copy factorises the matrix again.
         return ConsistentMass, (self.matrix,)
 
 
-def definite_factors(matrix: Any) -> Any:
+def definite_factors(matrix: Matrix) -> SuperLU | None:
     """Return the sparse LU factors of a symmetric matrix if it is positive definite, else None."""
     try:
         factors = splu(
@@ -87,15 +98,19 @@ def definite_factors(matrix: Any) -> Any:
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
         )
-    except RuntimeError:
+    except RuntimeError:  # The matrix is exactly singular.
         return None
-    # Without row exchanges this is L D Lᵀ, and the pivots have the signs of the eigenvalues.
+    # If rows and columns were permuted alike, this is L D Lᵀ. By Sylvester's law of inertia,
+    # the pivots D then have the signs of the eigenvalues.
+    is_permuted_alike = np.array_equal(factors.perm_r, factors.perm_c)
     pivots = factors.U.diagonal()[factors.perm_c]
-    symmetric = np.array_equal(factors.perm_r, factors.perm_c)
-    return factors if symmetric and (pivots > _SINGULAR * abs(matrix.diagonal())).all() else None
+    are_positive = pivots > _SINGULAR_PIVOT * abs(matrix.diagonal())
+    return factors if is_permuted_alike and are_positive.all() else None
 
 
-def is_symmetric(matrix: Any) -> bool:
+def is_symmetric(matrix: Matrix) -> bool:
     """Whether a sparse or dense matrix is symmetric but for the rounding of its assembly."""
-    scale = sparse.diags_array(1 / np.sqrt(np.abs(matrix.diagonal()) + np.finfo(float).tiny))
-    return bool(abs(scale @ (matrix - matrix.T) @ scale).max() <= 1e-13)
+    sizes = np.abs(matrix.diagonal()) + np.finfo(float).tiny
+    scaling = sparse.diags_array(1 / np.sqrt(sizes))
+    asymmetry = scaling @ (matrix - matrix.T) @ scaling
+    return bool(abs(asymmetry).max() <= _ASSEMBLY_ROUNDING)

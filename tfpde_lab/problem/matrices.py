@@ -1,17 +1,24 @@
-"""A problem on the user's own matrices."""
+"""A problem on the user's own matrices, and the checks of its arguments."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+import contextlib
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..support.checks import real, real_array
-from ..support.types import Array
+from ..support.summary import Summary
+from ..support.types import Array, Matrix, SparseMatrix
 from .base import BaseProblem
-from .fields import Field, FieldLike
+from .fields import Field, FieldLike, Function, Values
 from .mass import ConsistentMass, Mass, is_symmetric
+from .schedules import Schedules
+
+MatrixLike: TypeAlias = "ArrayLike | SparseMatrix | sparse.spmatrix"
+#: The terms of a sum, each a coefficient and the matrix or vector that it multiplies.
+Terms: TypeAlias = Sequence[tuple[FieldLike, MatrixLike]]
 
 
 class MatrixProblem(BaseProblem):
@@ -47,113 +54,103 @@ class MatrixProblem(BaseProblem):
     """
 
     grid = None
-    mass: Any
-    stiffness: Any
-    load: Any
-    size: int
-    inner_product: Mass
-    #: For each term of K and of b, the label of its coefficient in `fields`, and its array.
-    stiffness_terms: dict[str, Any]
-    load_terms: dict[str, Array]
+    stiffness: "Matrix | Terms"
+    load: FieldLike | Terms
 
     def __init__(
         self,
-        mass: Any,
-        stiffness: Any,
+        mass: MatrixLike,
+        stiffness: "MatrixLike | Terms",
         *,
-        load: Any = 0.0,
-        reaction: Callable[..., Any] | None = None,
+        load: FieldLike | Terms = 0.0,
+        reaction: Function | None = None,
         initial: FieldLike = 0.0,
-        memory: Callable[..., Any] | None = None,
-        parameters: Mapping[str, float] | None = None,
-        schedules: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
+        memory: Function | None = None,
+        parameters: Values | None = None,
+        schedules: Schedules | None = None,
     ) -> None:
-        self._begin((), parameters, schedules)
-        mass = _matrix("mass", mass)
-        vars(self).update(
-            size=mass.shape[0],
-            inner_product=_inner_product(sparse.csr_array(mass)),
-            stiffness_terms={},
-            load_terms={},
-        )
-        if _are_terms(stiffness, 2):
-            stiffness = [self._stiffness_term(k, *term) for k, term in enumerate(stiffness)]
-        else:
-            stiffness = self._stiffness_term(0, 1.0, stiffness)[1]
-        if _are_terms(load, 1):
-            load = [self._load_term(k, *term) for k, term in enumerate(load)]
-            self._nodal("load", 0.0, location="nodes", is_forcing=True)
-        else:
-            load = self._nodal("load", load, location="nodes", is_forcing=True)
-        initial = self._nodal("initial", initial, location="start")
-        self._nodal("initial_rate", 0.0, location="start")
-        self._finish(
-            reaction, None, memory, mass=mass, stiffness=stiffness, load=load, initial=initial
-        )
+        super().__init__((), parameters, schedules)
+        self.mass = _checked_matrix("mass", mass)
+        self.size: int = self.mass.shape[0]
+        self.inner_product = _inner_product(sparse.csr_array(self.mass))
+        #: The array of each term of K and of b, by the label of its coefficient in `fields`.
+        self.stiffness_terms: dict[str, Matrix] = {}
+        self.load_terms: dict[str, Array] = {}
+        self.stiffness = self._add_stiffness(stiffness)
+        self.load = self._add_load(load)
+        self.initial = self._add_field(Field("initial", "start"), initial)
+        self._add_field(Field("initial_rate", "start"), 0.0)
+        self.reaction = self._add_reaction(reaction)
+        if memory is not None:
+            self.memory = self._add_memory(memory)
+        self._freeze()
 
     def brief(self) -> str:
         return f"{self.size} unknowns, on given matrices"
 
-    def _coefficient(self, label: str, given: Any, is_forcing: bool) -> Any:
-        given = given if callable(given) else real(label, given)
-        also = tuple(self._schedules) if is_forcing else ()
-        value = self._function(given, label, also=also) if callable(given) else given
-        self._add(Field(label, value, "nowhere", is_forcing=is_forcing))
-        return given
+    def _add_stiffness(self, given: Any) -> "Matrix | Terms":
+        # A 2 × 2 matrix that is written as a list is a list of pairs too.
+        has_terms = _is_list_of_pairs(given) and any(
+            sparse.issparse(second) or np.ndim(second) for _, second in given
+        )
+        terms = []
+        for term, (coefficient, matrix) in enumerate(given if has_terms else [(1.0, given)]):
+            field = Field("stiffness", "nowhere", term=term)
+            matrix = _checked_matrix("stiffness", matrix, self.size)
+            self.stiffness_terms[field.label] = matrix
+            terms.append((self._add_field(field, coefficient), matrix))
+        return terms if has_terms else matrix
 
-    def _stiffness_term(self, k: int, coefficient: Any, given: Any) -> tuple[Any, Any]:
-        label = f"stiffness coefficient {k}"
-        self.stiffness_terms[label] = _matrix("stiffness", given, self.size)
-        return self._coefficient(label, coefficient, False), self.stiffness_terms[label]
+    def _add_load(self, given: Any) -> FieldLike | Terms:
+        whole_load = Field("load", "nodes")
+        if not _is_list_of_pairs(given):
+            return self._add_field(whole_load, given)
+        terms = []
+        for term, (coefficient, vector) in enumerate(given):
+            field = Field("load", "nowhere", term=term)
+            vector = np.broadcast_to(self._checked_numbers(whole_load, vector), self.size)
+            self.load_terms[field.label] = vector
+            terms.append((self._add_field(field, coefficient), vector))
+        self._add_field(whole_load, 0.0)
+        return terms
 
-    def _load_term(self, k: int, coefficient: Any, given: Any) -> tuple[Any, Array]:
-        label = f"load coefficient {k}"
-        self.load_terms[label] = np.broadcast_to(self._vector("load", given), self.size)
-        return self._coefficient(label, coefficient, True), self.load_terms[label]
-
-    def _nodal(self, label: str, given: Any, **place: Any) -> Any:
-        given = given if callable(given) else self._vector(label, given)
-        also = tuple(self._schedules) if place.get("is_forcing") else ()
-        value = self._function(given, label, also=also) if callable(given) else given
-        self._add(Field(label, value, **place))
-        return given
-
-    def _vector(self, label: str, given: Any) -> Any:
-        vector = real_array(label, given)
+    def _checked_numbers(self, field: Field, given: ArrayLike) -> float | Array:
+        if field.location == "nowhere":
+            return real(field.label, given)
+        vector = real_array(field.label, given)
         if vector.shape not in ((), (self.size,)):
             raise ValueError(
-                f"{label} has shape {vector.shape}, but must be a number or have shape "
+                f"{field.label} has shape {vector.shape}, but must be a number or have shape "
                 f"({self.size},), like the mass matrix. Restrict it to the same unknowns."
             )
         return vector if vector.ndim else float(vector)
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+    def _summary(self) -> Summary:
         terms = f"{len(self.stiffness_terms)} of the stiffness, {len(self.load_terms)} of the load"
         return "MatrixProblem", [
             ("mass", f"{self.size} × {self.size}"),
             ("terms", terms),
-            *self._rows("reaction", "memory", "initial"),
-            *self._named_rows(),
+            *self._argument_rows("reaction", "memory", "initial"),
+            *self._parameter_rows(),
         ]
 
 
-def _are_terms(given: Any, ndim: int) -> bool:
-    """Whether `given` is a list of (coefficient, array), and not an array written as a list."""
+def _is_list_of_pairs(given: object) -> bool:
     if not isinstance(given, list | tuple) or not given:
         return False
-    pairs = all(isinstance(term, list | tuple) and len(term) == 2 for term in given)
-    return pairs and (ndim == 1 or any(sparse.issparse(a) or np.ndim(a) for _, a in given))
+    return all(isinstance(entry, list | tuple) and len(entry) == 2 for entry in given)
 
 
-def _matrix(label: str, given: Any, size: int | None = None) -> Any:
-    """Return a checked copy, as a CSR array or a dense one."""
+def _checked_matrix(label: str, given: MatrixLike, size: int | None = None) -> Matrix:
+    """Return a copy of a square matrix, as a CSR array or a dense one."""
     if sparse.issparse(given):
         matrix = sparse.csr_array(given, copy=True)
+        # SciPy sorts and sums the entries in place, so these must be writable.
         matrix.data = real_array(label, matrix.data).copy()
     else:
         matrix = real_array(label, given)
-    side = size or max(matrix.shape, default=0) or 1
-    if matrix.shape != (side, side):
+    rows = size or max([1, *matrix.shape])
+    if matrix.shape != (rows, rows):
         wanted = "square" if size is None else f"{size} × {size}, like the mass matrix"
         raise ValueError(
             f"{label} has shape {matrix.shape}, but must be {wanted}. If you eliminated "
@@ -162,20 +159,19 @@ def _matrix(label: str, given: Any, size: int | None = None) -> Any:
     return matrix
 
 
-def _inner_product(mass: Any) -> Mass:
+def _inner_product(mass: SparseMatrix) -> Mass:
+    """Return the mass matrix as a `Mass`, if it is symmetric and positive definite."""
     diagonal = mass.diagonal()
     if diagonal.min() > 0:
-        if mass.count_nonzero() == len(diagonal):
+        if mass.count_nonzero() == diagonal.size:
             return Mass(diagonal)
         if not is_symmetric(mass):
             raise ValueError(
                 "mass is not symmetric. Multiply the equations through by its inverse or its "
                 "transpose, so that it is."
             )
-        try:
+        with contextlib.suppress(np.linalg.LinAlgError):
             return ConsistentMass(mass)
-        except np.linalg.LinAlgError:
-            pass
     raise ValueError(
         "mass is singular, or not positive definite. Eliminate the constrained unknowns, such "
         "as Dirichlet nodes, from all matrices, rather than zeroing their rows."

@@ -1,19 +1,26 @@
-"""A problem on a grid."""
+"""A time-fractional diffusion problem on a grid, and the checks of its arguments."""
 
-from collections.abc import Callable, Mapping
+import dataclasses
+from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.checks import choices, describe, real_array
+from ..support.checks import choices, describe, real, real_array
+from ..support.summary import Summary
+from ..support.types import Array
 from .base import BaseProblem
 from .boundary import Condition, Dirichlet
-from .fields import Field, FieldLike
-from .grid import COORDINATES, Grid
+from .fields import Field, FieldLike, Function, Values
+from .grid import COORDINATES, Grid, axis_of
+from .schedules import Schedules
 
-_ZERO_VALUE = Dirichlet(0.0)
+#: One field for all axes, or one for each.
+PerAxis: TypeAlias = FieldLike | tuple[FieldLike, ...]
+
+_DEFAULT_CONDITION = Dirichlet(0.0)
 
 
 class Problem(BaseProblem):
@@ -64,50 +71,41 @@ class Problem(BaseProblem):
     >>> problem = Problem(grid, diffusivity=lambda x, D: D * (1 + x), parameters={"D": 0.1})
     """
 
-    grid: Grid
-    diffusivity: Any
-    velocity: Any
-    reaction_derivative: Any
-    source: Any
-    initial_rate: Any
-    _boundary: dict[str, Condition]
-
     def __init__(
         self,
         grid: Grid,
         *,
-        diffusivity: FieldLike | tuple[FieldLike, ...] = 1.0,
-        velocity: FieldLike | tuple[FieldLike, ...] = 0.0,
-        reaction: Callable[..., Any] | None = None,
-        reaction_derivative: Callable[..., Any] | float | None = None,
+        diffusivity: PerAxis = 1.0,
+        velocity: PerAxis = 0.0,
+        reaction: Function | None = None,
+        reaction_derivative: Function | float | None = None,
         source: FieldLike = 0.0,
         initial: FieldLike = 0.0,
         initial_rate: FieldLike = 0.0,
-        boundary: Condition | Mapping[str, Condition] = _ZERO_VALUE,
-        memory: Callable[..., Any] | None = None,
-        parameters: Mapping[str, float] | None = None,
-        schedules: Mapping[str, tuple[ArrayLike, ArrayLike]] | None = None,
+        boundary: Condition | Mapping[str, Condition] = _DEFAULT_CONDITION,
+        memory: Function | None = None,
+        parameters: Values | None = None,
+        schedules: Schedules | None = None,
     ) -> None:
         if not isinstance(grid, Grid):
             raise TypeError(f"grid must be a Grid, not {describe(grid)}. Use Grid(x_nodes, ...).")
-        vars(self).update(grid=grid)
-        self._begin(COORDINATES[: grid.ndim], parameters, schedules)
-        self._finish(
-            reaction,
-            reaction_derivative,
-            memory,
-            diffusivity=self._per_axis("diffusivity", diffusivity, np.finfo(float).tiny),
-            velocity=self._per_axis("velocity", velocity, -np.inf),
-            source=self._field("source", source, location="nodes", is_forcing=True),
-            initial=self._field("initial", initial, location="start"),
-            initial_rate=self._field("initial_rate", initial_rate, location="start"),
-            _boundary=self._sides(boundary),
-        )
-        if memory is not None and not self.fields["initial_rate"].is_zero:
-            raise ValueError(
-                "initial_rate belongs to Caputo's derivative of an order above 1, and has no "
-                "meaning with memory=. Leave one of them out."
-            )
+        super().__init__(COORDINATES[: grid.ndim], parameters, schedules)
+        self.grid = grid
+        self.diffusivity = self._add_per_axis("diffusivity", diffusivity)
+        self.velocity = self._add_per_axis("velocity", velocity)
+        self.source = self._add_field(Field("source", "nodes"), source)
+        self.initial = self._add_field(Field("initial", "start"), initial)
+        self.initial_rate = self._add_field(Field("initial_rate", "start"), initial_rate)
+        self._boundary = {
+            side: self._add_condition(side, condition)
+            for side, condition in _conditions_by_side(grid, boundary).items()
+        }
+        self.reaction = self._add_reaction(reaction)
+        if reaction_derivative is not None:
+            self.reaction_derivative = self._add_reaction_derivative(reaction_derivative)
+        if memory is not None:
+            self.memory = self._add_memory(memory)
+        self._freeze()
 
     @property
     def boundary(self) -> Mapping[str, Condition]:
@@ -115,113 +113,144 @@ class Problem(BaseProblem):
         return MappingProxyType(self._boundary)
 
     def field_along(self, argument: str, axis: int) -> Field:
-        return self.fields[f"{argument} along {COORDINATES[axis]}"]
+        """Return the ``"diffusivity"`` or the ``"velocity"`` along an axis."""
+        return self.fields[Field(argument, "edges", axis).label]
 
     def field_on(self, side: str, name: str) -> Field:
-        return self.fields[f"boundary {name} on {side}"]
+        """Return the field that the condition on a side calls `name`, such as ``"flux"``."""
+        return self.fields[Field("boundary", "side", side=side, condition_argument=name).label]
 
     def brief(self) -> str:
         return self.grid.brief()
 
-    def _field(self, name: str, given: Any, label: str = "", **place: Any) -> Any:
-        """Enter a field, and return it as a float, a read-only array or the function."""
-        if callable(given):
-            also: tuple[str, ...] = ("u",) if place["location"] == "edges" else ()
-            also += tuple(self._schedules) if place.get("is_forcing") else ()
-            self._add(Field(label or name, self._function(given, name, also=also), **place))
-            return given
-        array, shapes = real_array(name, given), [self.grid.shape]
-        if (side := place.get("side")) and self.grid.ndim > 1:
-            shapes.append(tuple(np.delete(self.grid.shape, COORDINATES.index(side[0])).tolist()))
-        if array.ndim and array.shape not in shapes:
-            raise ValueError(
-                f"{name} has shape {array.shape}, but must be a number, a function or an array "
-                f"of shape {' or '.join(map(str, shapes))}, boundary nodes included."
-            )
-        field = Field(label or name, array if array.ndim else float(array), **place)
-        if array.min() < field.minimum:
-            wanted = "be positive" if field.minimum else "not be negative"
-            raise ValueError(f"{name} must {wanted}, but is {array.min():g}.")
-        self._add(field)
-        return field.value
+    def _add_per_axis(self, argument: str, given: PerAxis) -> PerAxis:
+        if isinstance(given, tuple | list) and self._has_entry_per_axis(argument, given):
+            return self._add_entries(argument, given)
+        for axis in range(self.grid.ndim):
+            checked = self._add_field(Field(argument, "edges", axis), given)
+        return checked
 
-    def _per_axis(self, name: str, given: Any, minimum: float) -> Any:
+    def _has_entry_per_axis(self, argument: str, given: tuple | list) -> bool:
+        """A tuple must. A list does if it has that length, and cannot be an array on the grid."""
         ndim = self.grid.ndim
-        if isinstance(given, list) and len(given) == ndim != self.grid.shape[0]:
-            given = tuple(given)
-        if isinstance(given, tuple) and len(given) != ndim:
+        if isinstance(given, list):
+            return len(given) == ndim and ndim != self.grid.shape[0]
+        if len(given) != ndim:
             raise ValueError(
-                f"{name} is a tuple of {len(given)}, but needs one entry per axis, "
+                f"{argument} is a tuple of {len(given)}, but needs one entry per axis, "
                 f"{ndim} on this grid."
             )
-        entries = tuple(
-            self._field(
-                name,
-                entry,
-                f"{name} along {COORDINATES[k]}",
-                location="edges",
-                axis=k,
-                minimum=minimum,
-            )
-            for k, entry in enumerate(given if isinstance(given, tuple) else [given] * ndim)
+        return True
+
+    def _add_entries(self, argument: str, entries: tuple | list) -> tuple[FieldLike, ...]:
+        return tuple(
+            self._add_field(Field(argument, "edges", axis), entry)
+            for axis, entry in enumerate(entries)
         )
-        return entries if isinstance(given, tuple) else entries[0]
 
-    def _sides(self, given: Any) -> dict[str, Condition]:
-        sides = self.grid.sides
-        by_side = dict(given) if isinstance(given, Mapping) else dict.fromkeys(sides, given)
-        for side, condition in by_side.items():
-            if not isinstance(condition, Condition):
-                raise TypeError(
-                    "boundary must be Dirichlet(value), Neumann(flux), Robin(transfer, ambient), "
-                    f"TotalFlux(flux), Periodic() or a dict of them by side, not "
-                    f"{describe(condition)}."
-                )
-            if side == "x-" and side not in sides:
-                fluxes = [np.asarray(flux) for flux in condition.arguments().values()]
-                if not (len(condition.inflow) == 1 and np.array_equal(fluxes, [0])):
-                    raise ValueError(
-                        "boundary side 'x-' is a radius of 0, which takes no condition. "
-                        "Leave it out, or start the radius above 0."
-                    )
-            elif side not in sides:
-                raise ValueError(f"boundary names an unknown side {side!r}. {choices(side, sides)}")
-        conditions = {side: by_side.get(side, _ZERO_VALUE) for side in sides}
-        for side in (side for side in sides if conditions[side].wraps):
-            if side[0] == "x" and self.grid.geometry != "cartesian":
-                raise ValueError(
-                    f"boundary side {side!r} cannot be Periodic: on a {self.grid.geometry} grid x "
-                    "is the radius. Give it another condition."
-                )
-            if not all(conditions[side[0] + end].wraps for end in "-+"):
-                raise ValueError(
-                    f"Periodic joins two sides: give it for both '{side[0]}-' and '{side[0]}+'."
-                )
-        return {side: self._side(side, condition) for side, condition in conditions.items()}
+    def _add_condition(self, side: str, condition: Condition) -> Condition:
+        checked = {}
+        for name, given in vars(condition).items():
+            is_transfer = name == condition.transfer_field
+            field = Field("boundary", "side", axis_of(side), side, name, is_transfer)
+            checked[name] = self._add_field(field, given)
+        return dataclasses.replace(condition, **checked)
 
-    def _side(self, side: str, condition: Condition) -> Condition:
-        checked = {
-            name: self._field(
-                f"boundary {name} on {side}",
-                given,
-                location="side",
-                side=side,
-                axis=COORDINATES.index(side[0]),
-                is_forcing=name != condition.leak,
-                minimum=0.0 if name == condition.leak else -np.inf,
+    def _add_reaction_derivative(self, given: Function | float) -> FieldLike:
+        if self.reaction is None:
+            raise ValueError("reaction_derivative is given without a reaction. Give both.")
+        if not callable(given):
+            given = real("reaction_derivative", given)
+        return self._add_field(Field("reaction_derivative", "nodes"), given)
+
+    def _add_memory(self, memory: Function) -> Function:
+        super()._add_memory(memory)
+        if not self.fields["initial_rate"].is_zero:
+            raise ValueError(
+                "initial_rate belongs to Caputo's derivative of an order above 1, and has no "
+                "meaning with memory=. Leave one of them out."
             )
-            for name, given in condition.arguments().items()
-        }
-        return type(condition)(**checked)
+        return memory
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        sides_of: dict[str, list[str]] = {}
+    def _checked_numbers(self, field: Field, given: ArrayLike) -> float | Array:
+        array = real_array(field.label_in_messages, given)
+        if array.ndim:
+            self._check_shape(field, array.shape)
+        least = array.min()
+        if least < field.minimum:
+            raise _below_minimum(field, least)
+        return array if array.ndim else float(array)
+
+    def _check_shape(self, field: Field, shape: tuple[int, ...]) -> None:
+        allowed = [self.grid.shape]
+        if field.side and self.grid.ndim > 1:
+            side_shape = np.delete(self.grid.shape, field.axis).tolist()
+            allowed.append(tuple(side_shape))
+        if shape not in allowed:
+            raise ValueError(
+                f"{field.label_in_messages} has shape {shape}, but must be a number, a function "
+                f"or an array of shape {' or '.join(map(str, allowed))}, boundary nodes included."
+            )
+
+    def _summary(self) -> Summary:
+        sides_by_condition: dict[str, list[str]] = {}
         for side, condition in self._boundary.items():
-            sides_of.setdefault(repr(condition), []).append(side)
+            sides_by_condition.setdefault(repr(condition), []).append(side)
+        names = "diffusivity", "velocity", "reaction", "source", "memory", "initial", "initial_rate"
         return "Problem", [
             ("grid", self.brief()),
-            *self._rows("diffusivity", "velocity", "reaction", "source", "memory"),
-            *self._rows("initial", "initial_rate"),
-            *[(", ".join(sides), text) for text, sides in sides_of.items()],
-            *self._named_rows(),
+            *self._argument_rows(*names),
+            *[(", ".join(sides), text) for text, sides in sides_by_condition.items()],
+            *self._parameter_rows(),
         ]
+
+
+def _conditions_by_side(
+    grid: Grid, given: Condition | Mapping[str, Condition]
+) -> dict[str, Condition]:
+    """Return the condition on each side of the grid."""
+    by_side = given if isinstance(given, Mapping) else dict.fromkeys(grid.sides, given)
+    conditions: dict[str, Condition] = dict.fromkeys(grid.sides, _DEFAULT_CONDITION)
+    for side, condition in by_side.items():
+        if not isinstance(condition, Condition):
+            raise TypeError(
+                "boundary must be Dirichlet(value), Neumann(flux), Robin(transfer, ambient), "
+                f"TotalFlux(flux), Periodic() or a dict of them by side, not {describe(condition)}."
+            )
+        if side in conditions:
+            conditions[side] = condition
+        else:
+            _check_side_without_condition(grid, side, condition)
+    for side, condition in conditions.items():
+        if condition.is_periodic:
+            _check_periodic(grid, side, conditions)
+    return conditions
+
+
+def _check_side_without_condition(grid: Grid, side: str, condition: Condition) -> None:
+    """Refuse a side that the grid lacks. A flux of 0 at a radius of 0 is true, and so may stay."""
+    if side != "x-":
+        raise ValueError(f"boundary names an unknown side {side!r}. {choices(side, grid.sides)}")
+    flux = getattr(condition, "flux", np.nan)
+    if not np.array_equal(flux, 0):
+        raise ValueError(
+            "boundary side 'x-' is a radius of 0, which takes no condition. "
+            "Leave it out, or start the radius above 0."
+        )
+
+
+def _check_periodic(grid: Grid, side: str, conditions: Mapping[str, Condition]) -> None:
+    name = COORDINATES[axis_of(side)]
+    if name == "x" and grid.geometry != "cartesian":
+        raise ValueError(
+            f"boundary side {side!r} cannot be Periodic: on a {grid.geometry} grid x "
+            "is the radius. Give it another condition."
+        )
+    if not (conditions[f"{name}-"].is_periodic and conditions[f"{name}+"].is_periodic):
+        raise ValueError(f"Periodic joins two sides: give it for both '{name}-' and '{name}+'.")
+
+
+def _below_minimum(field: Field, least: float) -> ValueError:
+    if field.is_diffusivity:
+        return ValueError(f"diffusivity must be positive, but is {least:g}.")
+    return ValueError(f"{field.label} must not be negative, but is {least:g}.")

@@ -1,24 +1,42 @@
-"""Data that switch at given times."""
+"""Schedules: data that are constant but for switches at given times.
 
-from collections.abc import Callable, Mapping
-from typing import Any
+The switches of all schedules cut time into pieces. Within a piece, a schedule is a parameter like
+any other. A time step may contain a switch, so a scheme can ask for the data's mean over the
+step: each piece then counts by its share of the step.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..support.checks import describe, real_array
 from ..support.types import Array
 from .fields import Values
 
-#: Takes parameter values and m times to shape (m, k), or (1, k) if it is steady.
-Evaluation = Callable[[Values, Array], Array]
-#: Takes times to pairs of a weight and of the spans (from, to] to average over, each shape (m,).
-Averaging = Callable[[Array], list[tuple[float, Array, Array]]]
+#: What a user may give as `schedules`: times and values, by name.
+Schedules: TypeAlias = Mapping[str, tuple[ArrayLike, ArrayLike]]
+#: Takes parameter values and m times to shape (m, k), or to (1, k) if it is steady.
+Evaluation: TypeAlias = Callable[[Values, Array], Array]
+#: Takes m times to the means that stand for the data there. Each mean is a weight, and the
+#: beginnings and the ends of the m intervals that it is taken over.
+Averaging: TypeAlias = Callable[[Array], Sequence[tuple[float, Array, Array]]]
+
+
+class Schedule(NamedTuple):
+    """Each of `values` holds from its time until the next. Before the first time it is 0."""
+
+    times: Array
+    values: Array
+
+    def at(self, t: float) -> float:
+        switches_passed = self.times.searchsorted(t, "right")
+        return float(self.values[switches_passed - 1]) if switches_passed else 0.0
 
 
 class Timeline:
     """All schedules of a problem, cut into the pieces on which none of them changes.
-
-    Within a piece, a schedule is a parameter like any other.
 
     Attributes
     ----------
@@ -28,56 +46,69 @@ class Timeline:
         The value of each schedule there.
     """
 
-    def __init__(self, schedules: Mapping[str, tuple[Array, Array]]) -> None:
-        self.starts = np.unique(np.concatenate([[0.0], *(t for t, _ in schedules.values())]))
+    def __init__(self, schedules: Mapping[str, Schedule]) -> None:
+        switches = [schedule.times for schedule in schedules.values()]
+        self.starts = np.unique(np.concatenate([[0.0], *switches]))
         self.pieces = [
-            {
-                name: float(levels[k - 1]) if (k := times.searchsorted(start, "right")) else 0.0
-                for name, (times, levels) in schedules.items()
-            }
+            {name: schedule.at(start) for name, schedule in schedules.items()}
             for start in self.starts
         ]
 
     def read(
         self, evaluation: Evaluation, values: Values, times: Array, over: Averaging | None = None
     ) -> Array:
-        """Return `evaluation` with the schedules at `times`, or averaged `over` steps."""
-        if len(self.starts) == 1:
-            return evaluation({**values, **self.pieces[0]} if self.pieces[0] else values, times)
-        spans = over(times) if over else [(1.0, times, times)]
-        first = self.starts.searchsorted(min(begin.min() for _, begin, _ in spans), "right") - 1
-        ends, result = np.append(self.starts[1:], np.inf), None
-        for k in range(first, self.starts.searchsorted(times.max(), "right")):
-            shares = np.sum([w * _share(a, b, self.starts[k], ends[k]) for w, a, b in spans], 0)
-            if (rows := np.flatnonzero(shares)).size:
-                part = evaluation({**values, **self.pieces[k]}, times[rows])
-                result = np.zeros((len(times), part.shape[1])) if result is None else result
-                result[rows] += shares[rows, None] * part
-        assert result is not None
-        return result
+        """Return `evaluation` with the schedules taken at `times`, or averaged `over` steps."""
+        if self.starts.size == 1:
+            return evaluation({**values, **self.pieces[0]}, times)
+        return self._sum_over_pieces(evaluation, values, times, over)
+
+    def _sum_over_pieces(
+        self, evaluation: Evaluation, values: Values, times: Array, over: Averaging | None
+    ) -> Array:
+        means = over(times) if over else [(1.0, times, times)]
+        earliest = min(begins.min() for _, begins, _ in means)
+        first_piece = self.starts.searchsorted(earliest, "right") - 1
+        stop_piece = self.starts.searchsorted(times.max(), "right")
+        piece_ends = np.append(self.starts[1:], np.inf)
+        total = None
+        for piece in range(first_piece, stop_piece):
+            shares = np.zeros(times.shape)
+            for weight, begins, ends in means:
+                shares += weight * _share(begins, ends, self.starts[piece], piece_ends[piece])
+            rows = np.flatnonzero(shares)
+            if not rows.size:
+                continue
+            part = evaluation({**values, **self.pieces[piece]}, times[rows])
+            if total is None:
+                total = np.zeros((times.size, part.shape[1]))
+            total[rows] += shares[rows, None] * part
+        assert total is not None
+        return total
 
 
-def _share(begin: Array, end: Array, start: float, stop: float) -> Array:
-    """The part of each span that lies in [start, stop); for an instant, 1 or 0."""
-    overlap = np.maximum(np.minimum(end, stop) - np.maximum(begin, start), 0)
-    inside = ((start <= end) & (end < stop)).astype(float)
-    return np.divide(overlap, end - begin, out=inside, where=end > begin)
+def _share(begins: Array, ends: Array, start: float, stop: float) -> Array:
+    """Return the part of each interval that lies in [start, stop); for an instant, 1 or 0."""
+    overlap = np.maximum(np.minimum(ends, stop) - np.maximum(begins, start), 0)
+    ends_inside = (start <= ends) & (ends < stop)
+    return np.divide(overlap, ends - begins, out=ends_inside.astype(float), where=ends > begins)
 
 
-def checked_schedule(name: str, given: Any) -> tuple[Array, Array]:
-    """Return a schedule's times and values as arrays."""
+def checked_schedule(name: str, given: tuple[ArrayLike, ArrayLike]) -> Schedule:
+    """Return what the user gave as the schedule `name`, with read-only arrays."""
     label = f"schedules[{name!r}]"
     if isinstance(given, str | Mapping) or not np.iterable(given) or len(list(given)) != 2:
         raise TypeError(
             f"{label} must be a pair (times, values), such as ([0, 2.5], [1.0, 0.0]), "
             f"not {describe(given)}."
         )
-    times, values = (real_array(label, part) for part in given)
+    given_times, given_values = given
+    times = real_array(label, given_times)
+    values = real_array(label, given_values)
     if times.ndim != 1 or times.shape != values.shape or not times.size:
         raise ValueError(
             f"{label} needs one value for each time, but its times have shape {times.shape} and "
             f"its values {values.shape}. Each value holds from its time until the next."
         )
-    if times[0] < 0 or (np.diff(times) <= 0).any():
+    if times[0] < 0 or np.any(np.diff(times) <= 0):
         raise ValueError(f"The times of {label} must increase strictly, from 0 or later.")
-    return times, values
+    return Schedule(times, values)

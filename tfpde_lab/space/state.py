@@ -1,29 +1,43 @@
-"""Functions of u on a set of sites: the reaction, and a diffusivity or velocity that names u."""
+"""Functions of u on a set of sites: the reaction, and a diffusivity or velocity that names u.
+
+Such a function may be defined on an interval only: a table ends, and a root turns NaN below 0.
+An iteration tries states that the solution never takes, and must not fail on them. So when a call
+fails, the ends of the function's domain are found by bisection, and beyond them it is continued
+by its last value. `check_domain` refuses a solution that really lies there.
+
+The derivative is the user's, or a forward difference.
+"""
 
 import copy
 import math
 from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from ..problem.fast.expression import Expression, evaluate, extent_of
-from ..problem.fast.structure import is_affine
-from ..problem.fields import Field, Values
-from ..problem.functions import UserFunction
+from ..problem.fields import Field, UserFunction, Values
 from ..problem.grid import COORDINATES
 from ..support.checks import frozen
 from ..support.errors import DomainError
 from ..support.types import Array
-from .fields import DiscreteField, wrong_shape
+from .fields import DiscreteField
 
-# The width of a forward difference, relative to u: the root of the machine's precision.
-_WIDTH = 1.5e-8
+# What a function raises when it is called outside its domain.
+_DOMAIN_ERRORS = (ValueError, ArithmeticError, LookupError)
+#: The step of a forward difference, relative to u: the root of the machine's precision.
+DIFFERENCE_STEP = 1.5e-8
+#: Where u is all but 0, the step is taken from this share of its largest value.
+LEAST_SHARE_OF_SIZE = 1e-6
+# A given derivative is used as it is if it is below this,
+_MODERATE_DERIVATIVE = 1e4
+# or if it is within this multiple of max |g| / max |u|.
+_MOST_RELATIVE_DERIVATIVE = 1e6
 # How far rounding may take a solution past the end of a function's domain, relative to its size.
 _ROUNDING = 1e-9
-# A line's rise over this span is all slope, to rounding, and overflows nothing.
-_FAR = 2.0**300
+# Bisection first tries this share of its interval, since tables often end just where u starts.
+_FIRST_SHARE = 1e-15
+# Bisection towards 0 would take a thousand rounds, so it ends at this share of the size of u.
+_AS_GOOD_AS_ZERO = 1e-14
 
 
 class StateFunction:
@@ -31,17 +45,31 @@ class StateFunction:
 
     `u` has shape (size,) with one time, or (m, size) with m times.
 
-    An iteration tries states that the solution never takes, where a table may end or a root turn
-    NaN. There g is continued by its last value, and `check_domain` refuses a solution that stays.
-
     Parameters
     ----------
     field : Field
     derivative : Field or None
+        ∂g/∂u, if the user gave it.
     coordinates : sequence of ndarray, each of shape (size,)
-    start : DiscreteField
+    size : int
+    initial : DiscreteField
         The initial state, at which g must be defined.
+
+    Attributes
+    ----------
+    function : UserFunction
+    arguments : dict
+        Everything that the function may ask for, but u and t.
+    depends_on_time : bool
     """
+
+    def __new__(cls, *arguments):  # type: ignore[no-untyped-def]  # BRIDGE: use state_function
+        if arguments and cls is StateFunction:
+            import importlib
+
+            sampling = importlib.import_module("tfpde_lab.space.sampling")
+            cls = sampling._plain_or_fast(cls, sampling.TracedStateFunction)
+        return object.__new__(cls)
 
     def __init__(
         self,
@@ -49,120 +77,79 @@ class StateFunction:
         derivative: Field | None,
         coordinates: Sequence[Array],
         size: int,
-        start: DiscreteField,
+        initial: DiscreteField,
     ) -> None:
-        self.function: UserFunction = field.value
+        self.function = field.function
+        self.size = size
+        self.depends_on_time = "t" in field.names
+        self._coordinates = dict(zip(COORDINATES, map(frozen, coordinates), strict=False))
+        self.arguments: dict[str, Any] = self._coordinates
         self._derivative = None if derivative is None else derivative.value
-        self.depends_on_time, self.size, self._start = "t" in field.names, size, start
-        self._points = dict(zip(COORDINATES, map(frozen, coordinates), strict=False))
-        #: Everything that the function may ask for, but u and t.
-        self.arguments: dict[str, Any] = self._points
-        self._is_cut = False
+        self._initial = initial
+        # The least and the greatest u at which g is defined, once a call has failed.
         self._domain: tuple[float, float] | None = None
+        # For a subset: the sites of the whole that it stands for, and how many the whole has.
+        self._sites: Array | None = None
+        self._whole_size = size
 
-    def at(self, values: Values) -> "StateFunction":
+    def at(self, values: Values) -> Self:
         """Return the function with its parameters set."""
         bound = copy.copy(self)
-        bound.arguments = {**self._points, **values}
+        bound.arguments = {**self._coordinates, **values}
         return bound
 
-    def subset(self, sites: Array) -> "StateFunction":
-        """Return the function on `sites` alone, which is the same only where `is_pointwise`."""
+    def subset(self, sites: Array) -> Self:
+        """Return the function on some of its sites, which is right if it acts site by site."""
         part = copy.copy(self)
-        part._points = {name: frozen(c[sites]) for name, c in self._points.items()}
-        part.arguments, part.size = {**self.arguments, **part._points}, len(sites)
-        whole = self.function
-        if extent_of(expression := whole.expression()) == (self.size,):
-            cut = partial(_evaluated, _cut(expression, sites))
-            part.function = UserFunction(cut, whole.label, sorted(whole.names - {"u"}), "u")
-            part._is_cut = True
+        part.size = len(sites)
+        part._sites = sites
         return part
 
     @property
     def is_pointwise(self) -> bool:
-        """Whether, by construction, it gives the same on some sites as on all."""
-        functions = [f for f in (self.function, self._derivative) if callable(f)]
-        return self._is_cut or all(function.extent(self.arguments) == () for function in functions)
+        """Whether a `subset` is known to give what the whole gives. Only a shortcut can know."""
+        return False
 
-    def __call__(self, u: Array, t: Any) -> Array:
+    def as_affine(self, t: float = 0.0) -> tuple[Array, Array] | None:
+        """Return a and b if g is known to be a + b u, else None. Only a shortcut can know."""
+        return None
+
+    def __call__(self, u: Array, t: float | Array) -> Array:
         """Return g(u). It may hold NaN: solvers step back from trial states that give it."""
-        result = self._attempt(self.function, u, t)
+        result = self._value_or_nan(u, t)
         if math.isnan(result.sum()):
-            for known in (self._domain, None):
-                self._domain = known or self._find_domain(u, t)
-                inside = self._attempt(self.function, np.clip(u, *self._domain), t)
-                if not known or not np.isnan(inside).any():
-                    return np.where(np.isnan(result), inside, result)
+            return self._continued(result, u, t)
         return result
 
     def derivative(
         self,
         u: Array,
-        t: Any,
+        t: float | Array,
         value: Array | None = None,
         scale: float = 1.0,
         fineness: float = 1.0,
     ) -> Array:
         """Return ∂g/∂u.
 
-        `value` is g(u), if at hand. Differences take their width from u, or from `scale` if u is
-        all 0, times `fineness`.
+        `value` is g(u), if at hand. A difference takes its step from the size of u, or from
+        `scale` if u is all 0, times `fineness`.
         """
         if isinstance(self._derivative, float):
             return np.full(u.shape, self._derivative)
-        value, size = self(u, t) if value is None else value, np.abs(u)
-        if self._derivative is not None:
-            inside = u if self._domain is None else np.clip(u, *self._domain)
-            slope = self._evaluate(self._derivative, inside, t)
-            # A near-infinite slope, as of a root at 0, would freeze its node; a difference won't.
-            steepest = np.abs(slope).max()
-            if steepest < 1e4 or 0 < steepest * size.max() <= 1e6 * np.abs(value).max():
-                return slope
-            if (wrong := np.isnan(slope) & (u >= 0) & np.isfinite(value)).any():
-                raise self.not_finite(slope[wrong], u[wrong], t, "reaction_derivative")
-        step = _WIDTH * fineness * (size + (1e-6 * size.max() or scale))
-        slope = (self(u + step, t) - value) / step
-        backward = ~np.isfinite(slope)
-        if self._domain is not None:
-            backward |= u + step > self._domain[1]
-        if backward.any():
-            slope = np.where(backward, (value - self(u - step, t)) / step, slope)
-        return slope
+        if value is None:
+            value = self(u, t)
+        if isinstance(self._derivative, UserFunction):
+            given = self._evaluate(self._derivative, self._within_domain(u), t)
+            if np.abs(given).max() < _MODERATE_DERIVATIVE or self._is_usable(given, u, t, value):
+                return given
+        return self._difference_quotient(u, t, value, scale, fineness)
 
-    def check_domain(self, u: Array, t: Any, scale: float) -> None:
+    def check_domain(self, u: Array, t: float | Array, scale: float) -> None:
         """Raise if a solution lies, by more than rounding, where the function is not defined."""
-        if self._domain is None:
-            return
-        inside = np.clip(u, *self._domain)
-        beyond = np.abs(u - inside) > _ROUNDING * max(scale, np.abs(u).max())
-        if not beyond.any():
-            return
-        try:
-            result = self._evaluate(self.function, np.where(beyond, u, inside), t)
-        except (ValueError, ArithmeticError, LookupError) as error:
-            raise DomainError(
-                f"{self.function.label} fails at u = {u[beyond][0]:g}, which the solution reaches "
-                f'by t = {np.max(t):g}: {error} Extend it that far. If u overshoots, scheme="l1" '
-                "does not."
-            ) from error
-        if np.isnan(result).any():
-            raise self.not_finite(result, u, t)
+        if self._domain is not None:
+            self._check_beyond_domain(u, t, scale)
 
-    def as_affine(self, t: float = 0.0) -> tuple[Array, Array] | None:
-        """Return g(0) and the slope if g is linear in u by construction, else None."""
-        expression = self.function.expression(self.arguments)
-        if expression is None or extent_of(expression) not in ((), (self.size,)):
-            return None
-        if not is_affine(expression):
-            return None
-        with np.errstate(all="ignore"):
-            offset, far = (
-                np.zeros(self.size) + evaluate(expression, {**self.arguments, "t": t, "u": u})
-                for u in (0.0, _FAR)
-            )
-        return (offset, (far - offset) / _FAR) if np.isfinite(far - offset).all() else None
-
-    def not_finite(self, result: Array, u: Array, t: Any, label: str = "") -> DomainError:
+    def not_finite(self, result: Array, u: Array, t: float | Array, label: str = "") -> DomainError:
         """Return the error for a result that holds NaN or infinity."""
         site = np.argmin(np.isfinite(result))
         return DomainError(
@@ -172,63 +159,134 @@ class StateFunction:
             'scheme="l1" does not.'
         )
 
-    def _find_domain(self, u: Array, t: Any) -> tuple[float, float]:
-        """Where g stops being defined, between the initial state's values and those of `u`."""
-        start, t = self._start(self.arguments), float(np.max(t))
-        # An error at the initial state is no matter of the domain, and is raised as it is.
-        self._evaluate(self.function, np.resize(start, self.size), t)
+    # Calling the user's function
 
-        def defined(level: float) -> bool:
-            return not np.isnan(self._attempt(self.function, np.full(self.size, level), t)).any()
-
-        def edge(good: float, bad: float, unlimited: float) -> float:
-            if not math.isfinite(bad) or (bad - good) * unlimited <= 0 or defined(bad):
-                return unlimited
-            good = 0.0 if good * bad < 0 and defined(0.0) else good
-            # Roots end at 0, and tables often where u starts.
-            middle = good + 1e-15 * (bad - good)
-            while middle not in (good, bad):
-                good, bad = (middle, bad) if defined(middle) else (good, middle)
-                middle = (good + bad) / 2 if good or abs(bad) > 1e-14 * np.abs(u).max() else good
-            return good
-
-        low, high = self._domain or (-np.inf, np.inf)
-        return (
-            max(low, edge(float(start.min()), float(u.min()), -np.inf)),
-            min(high, edge(float(start.max()), float(u.max()), np.inf)),
-        )
-
-    def _attempt(self, function: UserFunction, u: Array, t: Any) -> Array:
+    def _value_or_nan(self, u: Array, t: float | Array) -> Array:
         try:
-            return self._evaluate(function, u, t)
-        except (ValueError, ArithmeticError, LookupError):
+            return self._evaluate(self.function, u, t)
+        except _DOMAIN_ERRORS:
             return np.full(u.shape, np.nan)
 
-    def _evaluate(self, function: UserFunction, u: Array, t: Any) -> Array:
+    def _evaluate(self, function: UserFunction, u: Array, t: float | Array) -> Array:
         if u.ndim == 2:
-            times = np.asarray(t).reshape(-1, 1)
-            if len(u) == 1:
-                return self._evaluate(function, u[0], times.item())[None]
-            if function.extent(self.arguments) not in ((), (self.size,)):
-                rows = zip(u, np.resize(times, len(u)).tolist(), strict=True)
-                return np.array([self._evaluate(function, *row) for row in rows])
-            t = times
+            return self._call_at_times(function, u, t)
+        if self._sites is None:
+            return self._call(function, u, t)
+        # The function is defined on all its sites. Those outside the subset get one of its values.
+        everywhere = np.full(self._whole_size, u[0])
+        everywhere[self._sites] = u
+        return self._call(function, everywhere, t)[self._sites]
+
+    def _call_at_times(self, function: UserFunction, u: Array, t: float | Array) -> Array:
+        times = np.resize(t, len(u)).tolist()
+        rows = [self._evaluate(function, row, time) for row, time in zip(u, times, strict=True)]
+        return np.array(rows)
+
+    def _call(self, function: UserFunction, u: Array, t: float | Array) -> Array:
+        """The plain call, which defines the function: one time, and all its sites."""
         # A copy, so that a function that works in place cannot spoil the state.
         result = function({**self.arguments, "u": u.copy(), "t": t})
         if result.shape == u.shape:
             return result
-        if u.ndim == 2 or result.size == 1:
-            return np.broadcast_to(result if u.ndim == 2 else result.item(), u.shape).copy()
-        raise wrong_shape(function, result, u.shape)
+        if result.size == 1:
+            return np.full(u.shape, result.item())
+        raise function.wrong_shape(result, u.shape)
 
+    # The derivative
 
-def _cut(expression: Any, sites: Array) -> Any:
-    if not isinstance(expression, Expression):
-        return expression[sites] if np.size(expression) > 1 else expression
-    if not expression.extent:
-        return expression
-    return Expression(expression.operation, *(_cut(o, sites) for o in expression.operands))
+    def _is_usable(self, given: Array, u: Array, t: float | Array, value: Array) -> bool:
+        """Whether a steep derivative is in proportion to g. Raise if it is NaN for no reason.
 
+        An all but infinite one, as of a root at 0, would freeze its node; a difference does not.
+        """
+        largest_rise = np.abs(given).max() * np.abs(u).max()
+        if 0 < largest_rise <= _MOST_RELATIVE_DERIVATIVE * np.abs(value).max():
+            return True
+        is_wrong = np.isnan(given) & (u >= 0) & np.isfinite(value)
+        if is_wrong.any():
+            raise self.not_finite(given[is_wrong], u[is_wrong], t, "reaction_derivative")
+        return False
 
-def _evaluated(expression: Expression, u: Array, **others: Any) -> Array:
-    return evaluate(expression, {"u": u, **others})
+    def _difference_quotient(
+        self, u: Array, t: float | Array, value: Array, scale: float, fineness: float
+    ) -> Array:
+        """Return the forward difference; or the backward one, where g ends ahead."""
+        sizes = np.abs(u)
+        least_size = LEAST_SHARE_OF_SIZE * sizes.max() or scale
+        step = DIFFERENCE_STEP * fineness * (sizes + least_size)
+        ahead = u + step
+        forward = (self(ahead, t) - value) / step
+        ends_ahead = ~np.isfinite(forward)
+        if self._domain is not None:
+            _, highest = self._domain
+            ends_ahead |= ahead > highest
+        if not ends_ahead.any():
+            return forward
+        backward = (value - self(u - step, t)) / step
+        return np.where(ends_ahead, backward, forward)
+
+    # The domain
+
+    def _within_domain(self, u: Array) -> Array:
+        return u if self._domain is None else np.clip(u, *self._domain)
+
+    def _continued(self, result: Array, u: Array, t: float | Array) -> Array:
+        """Replace each NaN in `result` by the value at the nearest end of the domain."""
+        at_ends = self._value_or_nan(self._within_domain(u), t)
+        if np.isnan(at_ends).any():
+            self._domain = self._find_domain(u, float(np.max(t)))
+            at_ends = self._value_or_nan(self._within_domain(u), t)
+        return np.where(np.isnan(result), at_ends, result)
+
+    def _find_domain(self, u: Array, t: float) -> tuple[float, float]:
+        """Return where g stops being defined, between the initial state's values and those of u."""
+        initial = self._initial(self.arguments)
+        # An error at the initial state is no matter of the domain, and is raised as it is.
+        self._evaluate(self.function, np.resize(initial, self.size), t)
+        lowest, highest = self._domain or (-np.inf, np.inf)
+        negligible = _AS_GOOD_AS_ZERO * np.abs(u).max()
+        least = u.min()
+        greatest = u.max()
+        if least < initial.min() and self._is_outside(least, t):
+            lowest = max(lowest, self._last_inside(initial.min(), least, t, negligible))
+        if greatest > initial.max() and self._is_outside(greatest, t):
+            highest = min(highest, self._last_inside(initial.max(), greatest, t, negligible))
+        return lowest, highest
+
+    def _is_outside(self, level: float, t: float) -> bool:
+        """Whether g fails where u is `level` on all sites. An infinite level tells nothing."""
+        return math.isfinite(level) and bool(
+            np.isnan(self._value_or_nan(np.full(self.size, level), t)).any()
+        )
+
+    def _last_inside(self, inside: float, outside: float, t: float, negligible: float) -> float:
+        """Bisect between a level inside the domain and one outside it, down to rounding."""
+        # Roots end at 0, which bisection would not hit.
+        if inside * outside < 0 and not self._is_outside(0.0, t):
+            inside = 0.0
+        middle = inside + _FIRST_SHARE * (outside - inside)
+        while middle not in (inside, outside):
+            if self._is_outside(middle, t):
+                outside = middle
+            else:
+                inside = middle
+            if inside == 0 and abs(outside) <= negligible:
+                break
+            middle = (inside + outside) / 2
+        return inside
+
+    def _check_beyond_domain(self, u: Array, t: float | Array, scale: float) -> None:
+        within = self._within_domain(u)
+        is_beyond = np.abs(u - within) > _ROUNDING * max(scale, np.abs(u).max())
+        if not is_beyond.any():
+            return
+        try:
+            result = self._evaluate(self.function, np.where(is_beyond, u, within), t)
+        except _DOMAIN_ERRORS as error:
+            raise DomainError(
+                f"{self.function.label} fails at u = {u[is_beyond][0]:g}, which the solution "
+                f"reaches by t = {np.max(t):g}: {error} Extend it that far. If u overshoots, "
+                'scheme="l1" does not.'
+            ) from error
+        if np.isnan(result).any():
+            raise self.not_finite(result, u, t)

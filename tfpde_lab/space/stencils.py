@@ -1,7 +1,14 @@
-"""Weights that read a field between its nodes and a solution between its times."""
+"""Interpolation as weights, which read a field between its nodes or a solution between its times.
 
-from __future__ import annotations
+The polynomial through the nodes x_i has, at a point x, Lagrange's weights
 
+    w_i = Π_{j ≠ i} (x − x_j) / (x_i − x_j).
+
+On a grid, the weights of the axes multiply.
+"""
+
+import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,6 +16,11 @@ import numpy as np
 from scipy import sparse
 
 from ..support.types import Array
+
+# A point whose linear weight on a node is above this lies on that node, but for rounding.
+_ON_NODE = 1 - 1e-10
+# The most that a cubic may magnify errors in the values. On even nodes it is at most 1.63.
+_MOST_MAGNIFICATION = 3
 
 
 class Stencil(NamedTuple):
@@ -19,45 +31,47 @@ class Stencil(NamedTuple):
 
 
 def lagrange(nodes: Array, points: Array, width: int) -> Stencil:
-    """The polynomial through the `width` nodes around each point."""
+    """Return the weights of the polynomial through the `width` nodes around each point."""
     width = min(width, nodes.size)
-    first = np.clip(np.searchsorted(nodes, points) - width // 2, 0, nodes.size - width)
-    index = first[:, None] + np.arange(width)
-    near = nodes[index]
-    weights = np.ones(index.shape)
-    for i in range(width):
-        for j in range(width):
-            if i != j:
-                weights[:, i] *= (points - near[:, j]) / (near[:, i] - near[:, j])
-    return Stencil(index, weights)
+    centred = nodes.searchsorted(points) - width // 2
+    first = np.clip(centred, 0, nodes.size - width)
+    indices = np.add.outer(first, np.arange(width))
+    x = nodes[indices.T]
+    weights = np.ones(indices.shape)
+    for i, j in itertools.permutations(range(width), 2):
+        weights[:, i] *= (points - x[j]) / (x[i] - x[j])
+    return Stencil(indices, weights)
 
 
 def interpolation(nodes: Array, points: Array) -> Stencil:
-    """Cubic interpolation along one axis, which reads a point on a node from that node alone."""
-    above = np.minimum(np.searchsorted(nodes, points), nodes.size - 1)
-    if (nodes[above] == points).all():
-        return Stencil(above[:, None], np.ones((points.size, 1)))
-    pair, share = lagrange(nodes, points, 2)
-    nearest = pair[np.arange(points.size), share.argmax(axis=1)][:, None]
-    on_node = share.max(axis=1) > 1 - 1e-10
-    index, weights = lagrange(nodes, points, 4)
+    """Return cubic interpolation along one axis. A point on a node is read from that node alone."""
+    next_nodes = nodes.searchsorted(points)
+    if np.array_equal(nodes.take(next_nodes, mode="clip"), points):
+        return Stencil(next_nodes[:, None], np.ones((points.size, 1)))
+    indices, cubic = lagrange(nodes, points, 4)
+
+    # The same nodes' weights in linear interpolation, and in taking the nearest node.
+    pair = lagrange(nodes, points, 2)
+    linear = np.zeros(indices.shape)
+    np.put_along_axis(linear, pair.indices - indices[:, :1], pair.weights, axis=1)
+    nearest = linear > _ON_NODE
+
     # Where the spacing jumps, a cubic would magnify the solution's own error.
-    wild = np.abs(weights).sum(axis=1) > 3
-    weights[wild] = np.einsum("pij,pj->pi", index[wild, :, None] == pair[wild, None], share[wild])
-    weights[on_node] = (index == nearest)[on_node]
-    return Stencil(index, weights)
+    is_unstable = np.abs(cubic).sum(axis=1, keepdims=True) > _MOST_MAGNIFICATION
+    is_on_node = nearest.any(axis=1, keepdims=True)
+    return Stencil(indices, np.select([is_on_node, is_unstable], [nearest, linear], cubic))
 
 
-def tensor(stencils: Sequence[Stencil], shape: Sequence[int]) -> sparse.csr_array:
-    """The product of one stencil for each axis, as a matrix on flattened arrays of `shape`."""
-    index, weights = stencils[0]
-    count = len(index)
-    for (more, factors), size in zip(stencils[1:], shape[1:], strict=True):
-        index = (index[:, :, None] * size + more[:, None, :]).reshape(count, -1)
-        weights = (weights[:, :, None] * factors[:, None, :]).reshape(count, -1)
-    starts = np.arange(count + 1) * index.shape[1]
-    matrix = sparse.csr_array(
-        (weights.ravel(), index.ravel(), starts), shape=(count, int(np.prod(shape))), copy=True
-    )
+def tensor(stencils: Sequence[tuple[Array, Array]], shape: Sequence[int]) -> sparse.csr_array:
+    """Return the product of one stencil for each axis, as a matrix on flat arrays of `shape`."""
+    indices, weights = stencils[0]
+    count = len(indices)
+    rows = (count, -1)
+    for (next_indices, next_weights), size in zip(stencils[1:], shape[1:], strict=True):
+        indices = (indices[:, :, None] * size + next_indices[:, None, :]).reshape(rows)
+        weights = (weights[:, :, None] * next_weights[:, None, :]).reshape(rows)
+    row_starts = np.arange(count + 1) * indices.shape[1]
+    entries = (weights.ravel(), indices.ravel(), row_starts)
+    matrix = sparse.csr_array(entries, shape=(count, math.prod(shape)), copy=True)
     matrix.eliminate_zeros()
     return matrix

@@ -1,166 +1,244 @@
-"""What a user's function computes, found by calling it on symbols rather than on numbers.
+"""Tracing: what a user's function computes, found by calling it on symbols instead of numbers.
 
-Probing a function shows what it does at the probes. An `Expression` shows what it does
-everywhere: it records NumPy's elementwise operations, and permits nothing else. A function that
-sums, indexes, branches or converts its arguments has none, and is then evaluated the plain way.
+Probing a function shows what it does at the probes. A trace shows what it does everywhere. Each
+symbol is an `Expression`, which records the elementwise operations that NumPy applies to it,
+through the protocols ``__array_ufunc__`` and ``__array_function__``, and permits nothing else. A
+function that sums, indexes, branches on or converts its arguments has no trace, and is called
+the plain way.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
-from typing import Any
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-#: The names that a plain call passes as arrays. The rest are Python's floats.
-ARRAYS = frozenset("xyzu")
+from ...support.types import Array
+from .isolation import isolated
+
+#: The result of a trace: an `Expression`, or a constant, which is a number or an array.
+#: NumPy's own annotations cannot say that its functions take both.
+Traced: TypeAlias = Any
+
+# The names that a plain call passes as arrays. The rest are Python's floats.
+_ARRAY_NAMES = frozenset("xyzu")
+#: The names that are symbols in every trace.
+ALWAYS_SYMBOLS = _ARRAY_NAMES | {"t"}
 # What a function may ask about an array, as for a log, if its result does not depend on the answer.
 _QUERIES = {np.size, np.shape, np.min, np.max, np.unique}
+# The symbol that stands for such an answer.
 _UNKNOWN = "?"
-# The walks below recurse, and visit a shared operand once for each use.
-_DEEPEST, _LARGEST = 150, 20_000
+# The walks through an expression recurse, and must stay within Python's limit.
+_MOST_DEPTH = 150
+# They also visit a shared operand once for each use, which can take exponential time.
+_MOST_OPERATIONS = 20_000
 
 
-class _Opaque(BaseException):
-    """The function wants numbers. Not an Exception, so that its own handlers let this pass."""
+class NoExpression(BaseException):
+    """A result cannot be recorded. Not an Exception, so that the user's handlers let it pass."""
 
 
 class Expression(NDArrayOperatorsMixin):
-    """``operation(*operands)``, or the argument `symbol`. Operands may be plain numbers.
+    """``operation(*operands)``, or the argument `symbol`. Operands may be constants.
 
     Attributes
     ----------
     names : frozenset of str
         The symbols that it depends on.
-    extent : tuple of int
+    constants_shape : tuple of int
         The shape to which the arrays among its constants broadcast; () if there are none.
+    is_boolean : bool
+        Whether its values are truth values.
     """
 
-    def __init__(self, operation: Any, *operands: Any, symbol: str = "") -> None:
-        self.operation, self.symbol = operation, symbol
-        self.operands = tuple(o if isinstance(o, Expression) else _constant(o) for o in operands)
-        inner = [o for o in self.operands if isinstance(o, Expression)]
-        self.names: frozenset[str] = frozenset([symbol] if symbol else []).union(
-            *(o.names for o in inner)
-        )
-        extents = [extent for o in self.operands if (extent := extent_of(o))]
-        self.extent: tuple[int, ...] = np.broadcast_shapes(*extents) if extents else ()
-        self.depth: int = 1 + max([0, *(o.depth for o in inner)])
-        self.count: int = 1 + sum(o.count for o in inner)
-        truths = all(map(_is_truth, self.operands[operation is np.where :]))
-        self.is_truth: bool = _gives_truth(operation, truths)
-        # True + True is 2 for Python's numbers but True for NumPy's, and ~True is −2.
-        differs = truths and operation in (np.add, np.subtract, np.invert)
-        if differs and any(not o.names & ARRAYS for o in inner):
-            raise _Opaque
-        if self.depth > _DEEPEST or self.count > _LARGEST:
-            raise _Opaque
+    def __init__(self, operation: Any, *operands: Traced, symbol: str = "") -> None:
+        self.operation = operation
+        self.operands = tuple(map(_as_operand, operands))
+        self.symbol = symbol
+        self.names: frozenset[str] = frozenset([symbol] if symbol else [])
+        self.constants_shape: tuple[int, ...] = ()
+        self.depth: int = 1
+        self.operation_count: int = 1
+        for operand in self.operands:
+            shape = constants_shape(operand)
+            if shape:
+                self.constants_shape = np.broadcast_shapes(self.constants_shape, shape)
+            if isinstance(operand, Expression):
+                self.names |= operand.names
+                self.depth = max(self.depth, operand.depth + 1)
+                self.operation_count += operand.operation_count
+        if self.depth > _MOST_DEPTH or self.operation_count > _MOST_OPERATIONS:
+            raise NoExpression
+        self.is_boolean: bool = _gives_booleans(operation, self.operands)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    extent = property(lambda self: self.constants_shape)  # BRIDGE
+    is_truth = property(lambda self: self.is_boolean)  # BRIDGE
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: Traced, **options: object
+    ) -> "Expression":
         if method != "__call__" or options or ufunc.signature or ufunc.nout != 1:
-            raise _Opaque
+            raise NoExpression
         return Expression(ufunc, *inputs)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    def __array_function__(
+        self, function: Callable, types: object, args: tuple, kwargs: dict[str, Traced]
+    ) -> "Expression":
+        if function is np.interp:
+            return _interp(*args, **kwargs)
+        if kwargs:
+            raise NoExpression
         if function is np.where and len(args) == 3:
             return Expression(np.where, *args)
-        if function is np.clip and len(args) == 3 and not kwargs:
-            raised = args[0] if args[1] is None else np.maximum(args[0], args[1])
-            return raised if args[2] is None else np.minimum(raised, args[2])
-        if function is np.interp:
-            table = dict(zip(("xp", "fp", "left", "right"), args[1:], strict=False)) | kwargs
-            table = {name: _constant(v) for name, v in table.items() if v is not None}
-            return Expression(partial(np.interp, **table), args[0])
-        if function in (np.zeros_like, np.ones_like) and self.symbol in ARRAYS and not kwargs:
-            return Expression(np.where, True, float(function is np.ones_like), self)
-        if function in _QUERIES and len(args) == 1 and not kwargs:
-            return _unknown()
-        raise _Opaque
+        if function is np.clip:
+            return _clip(*args)
+        if function in (np.zeros_like, np.ones_like) and self.symbol in _ARRAY_NAMES:
+            level = 1.0 if function is np.ones_like else 0.0
+            # Through np.where, so that the result has the symbol's shape.
+            return Expression(np.where, True, level, self)
+        if function in _QUERIES and len(args) == 1:
+            return self._unknown()
+        raise NoExpression
 
     def copy(self) -> "Expression":
         return self
 
-    def _query(self) -> "Expression":
-        return _unknown()
+    def _unknown(self) -> "Expression":
+        return Expression(None, symbol=_UNKNOWN)
 
-    min = max = _query
-    size = shape = property(_query)
+    min = max = _unknown
+    size = shape = property(_unknown)
 
-    def __array__(self, *args: Any, **kwargs: Any) -> Any:
-        raise _Opaque
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
+        raise NoExpression
 
-    __bool__ = __float__ = __int__ = __index__ = __iter__ = __array__
+    __array__ = __bool__ = __float__ = __int__ = __index__ = __iter__ = _refuse
 
 
-def trace(function: Callable[[dict[str, Any]], Any], symbols: Collection[str]) -> Any:
-    """Return `function` of `symbols` as an Expression or a constant, or None if it has none."""
+def trace(
+    function: Callable,
+    call_by_name: Callable[[Callable, Mapping[str, Traced]], Traced],
+    names: frozenset[str],
+    values: Mapping[str, float | Array] | None,
+) -> Traced | None:
+    """Return what ``call_by_name(function, arguments)`` computes, or None if it has no trace.
+
+    The arguments are `names`. Those in ALWAYS_SYMBOLS are symbols, and so are the others unless
+    `values` are given.
+    """
+    arguments: dict[str, Traced] = {}
+    for name in names:
+        if values and name not in ALWAYS_SYMBOLS:
+            arguments[name] = values[name]
+        else:
+            arguments[name] = Expression(None, symbol=name)
     try:
         with np.errstate(all="ignore"):
-            result = function({name: Expression(None, symbol=name) for name in symbols})
-        if _UNKNOWN in names_of(result):
-            return None
-        return result if isinstance(result, Expression) else _constant(result)
-    except (_Opaque, Exception):  # A real fault is raised again by the call on numbers.
+            result = _as_operand(call_by_name(isolated(function), arguments))
+    except (NoExpression, Exception):
+        # The user's code may raise anything on symbols. A real fault recurs in the plain call.
+        return None
+    return None if _UNKNOWN in names_of(result) else result
+
+
+def evaluate(traced: Traced, arguments: Mapping[str, float | Array]) -> Traced:
+    """Return the value of an Expression or a constant. The user's function is not called."""
+    if not isinstance(traced, Expression):
+        return traced
+    if traced.symbol:
+        return arguments[traced.symbol]
+    operands = [evaluate(operand, arguments) for operand in traced.operands]
+    return traced.operation(*operands)
+
+
+def evaluate_anywhere(traced: Traced, arguments: Mapping[str, float | Array]) -> Array | None:
+    """Return its values at any points, or None if it holds arrays or NumPy refuses the points."""
+    if constants_shape(traced):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            return evaluate(traced, arguments)
+    except (ValueError, TypeError):
         return None
 
 
-def evaluate(expression: Any, arguments: Mapping[str, Any]) -> Any:
-    """Return the value of an Expression or a constant. The user's function is not called."""
-    if not isinstance(expression, Expression):
-        return expression
-    if expression.symbol:
-        return arguments[expression.symbol]
-    return expression.operation(*[evaluate(o, arguments) for o in expression.operands])
-
-
-def names_of(expression: Any) -> frozenset[str]:
+def names_of(traced: Traced) -> frozenset[str]:
     """Return the symbols in an Expression or a constant."""
-    return expression.names if isinstance(expression, Expression) else frozenset()
+    return traced.names if isinstance(traced, Expression) else frozenset()
 
 
-def extent_of(expression: Any) -> tuple[int, ...]:
-    """Return the `extent` of an Expression, or the shape of a constant."""
-    return expression.extent if isinstance(expression, Expression) else np.shape(expression)
+def constants_shape(traced: Traced) -> tuple[int, ...]:
+    """Return the `constants_shape` of an Expression, or the shape of a constant."""
+    return traced.constants_shape if isinstance(traced, Expression) else np.shape(traced)
 
 
-def parts(expression: Any) -> Iterator[Expression]:
-    """Yield every operation within `expression`."""
-    if isinstance(expression, Expression) and not expression.symbol:
-        yield expression
-        for operand in expression.operands:
+extent_of = constants_shape  # BRIDGE
+
+
+def parts(traced: Traced) -> Iterator[Expression]:
+    """Yield every operation within `traced`."""
+    if isinstance(traced, Expression) and traced.operands:
+        yield traced
+        for operand in traced.operands:
             yield from parts(operand)
 
 
-def _unknown() -> Expression:
-    return Expression(None, symbol=_UNKNOWN)
-
-
-def _constant(value: Any) -> Any:
-    if type(value) in (float, int, bool):
+def _as_operand(value: object) -> Traced:
+    """Return an Expression or a Python number as it is, and a copy of any other real constant."""
+    if type(value) in (Expression, float, int, bool):
         return value
     array = np.array(value)
     if array.dtype.kind not in "biuf" or np.ma.isMaskedArray(value):
-        raise _Opaque
+        raise NoExpression
     return array[()]
 
 
+def _interp(
+    x: Traced, xp: Traced, fp: Traced, left: Traced = None, right: Traced = None, **more: Traced
+) -> Expression:
+    """Record np.interp, as an operation on x alone. The table must hold no symbols."""
+    given = {"xp": xp, "fp": fp, "left": left, "right": right, **more}
+    table = {name: _as_operand(value) for name, value in given.items() if value is not None}
+    if any(map(names_of, table.values())):
+        raise NoExpression
+    return Expression(partial(np.interp, **table), x)
+
+
+def _clip(value: Traced, low: Traced, high: Traced) -> Expression:
+    if low is not None:
+        value = np.maximum(value, low)
+    if high is not None:
+        value = np.minimum(value, high)
+    return value
+
+
+def _gives_booleans(operation: object, operands: tuple[Traced, ...]) -> bool:
+    """Whether the result holds truth values. Refuse it if Python and NumPy would disagree on it."""
+    if operation is np.where:
+        return all(map(_is_boolean, operands[1:]))
+    if not isinstance(operation, np.ufunc):
+        return False
+    takes_booleans = all(map(_is_boolean, operands))
+    # True + True is 2 for Python's numbers but True for NumPy's, and ~True is −2.
+    is_ambiguous = takes_booleans and operation in (np.add, np.subtract, np.invert)
+    if is_ambiguous and any(map(_is_python_scalar, operands)):
+        raise NoExpression
+    return _has_boolean_loop(operation, "?" if takes_booleans else "d")
+
+
 @cache
-def _results(ufunc: np.ufunc) -> dict[bool, bool]:
-    """Whether it gives truth values: for truth values, and for numbers."""
-    loops = dict(loop.split("->") for loop in reversed(ufunc.types))
-    return {truths: loops.get("d?"[truths] * ufunc.nin) == "?" for truths in (True, False)}
+def _has_boolean_loop(ufunc: np.ufunc, type_code: str) -> bool:
+    """Whether `ufunc` gives truth values for inputs of one type: "?" for bool, "d" for float."""
+    return f"{type_code * ufunc.nin}->?" in ufunc.types
 
 
-def _gives_truth(operation: Any, truths: bool) -> bool:
-    if isinstance(operation, np.ufunc):
-        return _results(operation)[truths]
-    return operation is np.where and truths
-
-
-def _is_truth(operand: Any) -> bool:
+def _is_boolean(operand: Traced) -> bool:
     if isinstance(operand, Expression):
-        return operand.is_truth
-    return np.asarray(operand).dtype.kind == "b"
+        return operand.is_boolean
+    return np.asarray(operand).dtype == bool
 
 
-constants_shape = extent_of
+def _is_python_scalar(operand: Traced) -> bool:
+    """Whether it is an expression that a plain call computes from Python's floats alone."""
+    return isinstance(operand, Expression) and operand.names.isdisjoint(_ARRAY_NAMES)

@@ -1,100 +1,181 @@
-"""Properties that an `Expression` has by construction. Where no rule applies, it has not."""
+"""What can be read from a trace: that a function is elementwise, affine, continuous or separable.
 
-from typing import Any
+Each property is proved by rules on the recorded operations, so it holds for all arguments. Where
+no rule applies, the answer is no.
+
+A field is separable if f(x, t, p) = Σ_k a_k(t, p) φ_k(x), for the position x and the parameters p.
+The reduced basis literature calls this an affine decomposition: the profiles φ_k are projected
+once, offline, and a solve evaluates only the coefficients a_k.
+"""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .expression import Expression, extent_of, names_of, parts, trace
+from ..fields import Arguments, UserFunction
+from ..grid import COORDINATES
+from .expression import (
+    ALWAYS_SYMBOLS,
+    Expression,
+    NoExpression,
+    Traced,
+    constants_shape,
+    names_of,
+    parts,
+)
 
-SPACE = frozenset("xyz")
 # Products of sums multiply their terms; beyond this many, separating no longer pays.
 _MOST_TERMS = 48
-_SUMS = (np.add, np.subtract, np.negative, np.positive)
+_SUMS = {np.add, np.subtract, np.positive, np.negative}
 _CONTINUOUS = {*_SUMS, np.multiply, np.power, np.square, np.sqrt, np.exp, np.log, np.sin, np.cos}
 
-Terms = list[tuple[Any, Any]]
+
+class SeparatedTerm(NamedTuple):
+    """One term a(t, parameters) φ(x, y, z)."""
+
+    coefficient: Traced
+    profile: Traced
 
 
-def is_affine(expression: Any, name: str = "u") -> bool:
-    """Whether `expression` is a + b · `name`, with a and b free of it."""
-    if name not in names_of(expression) or expression.symbol:
+def elementwise_shape(function: UserFunction, values: Arguments) -> tuple[int, ...] | None:
+    """Return the shape of the arrays that a function holds if it is elementwise, else None.
+
+    With (), it gives the same at a point and time whichever others it is called with.
+    """
+    shape = _traced_shape(function, None, None)
+    if shape is not None:
+        return shape
+    # One that needs its parameters as numbers, as for math.exp, may be elementwise in the rest.
+    key = tuple(values[name] for name in function.names - ALWAYS_SYMBOLS)
+    return _traced_shape(function, values, key)
+
+
+def _traced_shape(
+    function: UserFunction, values: Arguments | None, key: tuple | None
+) -> tuple[int, ...] | None:
+    def find() -> list[tuple[int, ...] | None]:
+        traced = function.trace(values)
+        # In a list, since a cache does not keep None.
+        return [None if traced is None else constants_shape(traced)]
+
+    return function.traced_shapes.get(key, find)[0]
+
+
+def may_read_table(function: UserFunction) -> bool:
+    """Whether a function calls np.interp, or has no trace that shows that it does not."""
+    traced = function.trace()
+    return traced is None or any(isinstance(part.operation, partial) for part in parts(traced))
+
+
+def is_affine(traced: Traced) -> bool:
+    """Whether it is a + b u, with a and b free of u."""
+    if "u" not in names_of(traced) or traced.symbol:
         return True
-    operation, operands = expression.operation, expression.operands
-    free = [name not in names_of(operand) for operand in operands]
-    keeps_lines = (
+    operation = traced.operation
+    is_free_of_u = ["u" not in names_of(operand) for operand in traced.operands]
+    keeps_affine = (
         operation in _SUMS
-        or (operation is np.multiply and any(free))
-        or (operation is np.divide and free[1])
-        or (operation is np.where and free[0])
+        or (operation is np.multiply and any(is_free_of_u))
+        or (operation is np.divide and is_free_of_u[1])
+        or (operation is np.where and is_free_of_u[0])
     )
-    return keeps_lines and all(is_affine(operand, name) for operand in operands)
+    return keeps_affine and all(map(is_affine, traced.operands))
 
 
-def is_continuous(expression: Any) -> bool:
-    """Whether `expression` has no jump in space."""
+def is_continuous(traced: Traced) -> bool:
+    """Whether it has no jump in space."""
     return all(
         part.operation in _CONTINUOUS
-        or not part.names & SPACE
-        or (part.operation is np.divide and not names_of(part.operands[1]) & SPACE)
-        for part in parts(expression)
+        or _names_no_coordinate(part)
+        or (part.operation is np.divide and _names_no_coordinate(part.operands[1]))
+        for part in parts(traced)
     )
 
 
-def separate(expression: Any) -> Terms | None:
-    """Return pairs (a, φ) with `expression` = Σ a(t, parameters) φ(x, y, z), or None."""
-    found: Terms = []
-    # Under `trace`, so that an expression that grows too large ends the attempt.
-    succeeded = trace(lambda _: found.extend(_terms(expression)) or True, ())  # type: ignore[func-returns-value]
-    return found if succeeded else None
+def separate(traced: Traced) -> list[SeparatedTerm] | None:
+    """Return terms whose sum is `traced`, or None if the rules find none."""
+    try:
+        with np.errstate(all="ignore"):
+            return _terms(traced)
+    except (NoExpression, RecursionError):
+        return None
 
 
-def _in_space(expression: Any) -> bool:
-    return names_of(expression) <= SPACE
-
-
-def _uniform(expression: Any) -> bool:
-    return not names_of(expression) & SPACE and not extent_of(expression)
-
-
-def _terms(expression: Any) -> Terms:
-    if _in_space(expression):
-        return [(1.0, expression)]
-    if _uniform(expression):
-        return [(expression, 1.0)]
-    terms = _mixed_terms(expression)
+def _terms(traced: Traced) -> list[SeparatedTerm]:
+    if _is_profile(traced):
+        return [SeparatedTerm(1.0, traced)]
+    if _is_coefficient(traced):
+        return [SeparatedTerm(traced, 1.0)]
+    terms = _terms_of_operation(traced)
     if len(terms) > _MOST_TERMS:
-        raise ValueError("too many terms")
+        raise NoExpression
     return terms
 
 
-def _mixed_terms(expression: Expression) -> Terms:
-    operation, operands = expression.operation, expression.operands
-    first, last = operands[0], operands[-1]
-    if operation in _SUMS and not expression.is_truth:  # True + True is True
-        sign = -1.0 if operation in (np.subtract, np.negative) else 1.0
-        signed = [(sign * a, profile) for a, profile in _terms(last)]
-        return (_terms(first) if len(operands) == 2 else []) + signed
+def _terms_of_operation(expression: Expression) -> list[SeparatedTerm]:
+    """Apply the rule for the last operation. Below, a and b are coefficients, p and q profiles."""
+    operation = expression.operation
+    operands = expression.operands
+    first = operands[0]
+    last = operands[-1]
+    if operation in _SUMS and not expression.is_boolean:  # True + True is True.
+        terms = _terms(last)
+        if operation in (np.subtract, np.negative):
+            terms = [SeparatedTerm(-1.0 * a, p) for a, p in terms]
+        return _terms(first) + terms if len(operands) == 2 else terms
     if operation is np.multiply:
-        return [(a * b, p * q) for a, p in _terms(first) for b, q in _terms(last)]
-    if operation is np.where and (_in_space(first) or _uniform(first)):
-        terms = []
-        for branch, (yes, no) in zip(operands[1:], [(0, 1), (1, 0)], strict=True):
-            for a, profile in _terms(branch):
-                pair = (profile if _in_space(first) else a), 0.0
-                masked = np.where(first, pair[yes], pair[no])
-                terms.append((a, masked) if _in_space(first) else (masked, profile))
-        return terms
-    if operation is np.divide and len(divisor := _terms(last)) == 1:
-        b, q = divisor[0]
-        return [(np.divide(a, b), np.divide(p, q)) for a, p in _terms(first)]
-    whole_power = operation is np.power and isinstance(last, int | float) and last % 1 == 0
-    if whole_power and len(base := _terms(first)) == 1:
-        return [(np.power(1.0 * base[0][0], last), np.power(1.0 * base[0][1], last))]
-    # Any function of a piecewise field is the function of its pieces.
-    for k, operand in enumerate(operands):
-        piecewise = getattr(operand, "operation", None) is np.where
-        if piecewise and not _in_space(operand) and not _uniform(operand):
-            test, *branches = operand.operands
-            pieces = [operation(*operands[:k], piece, *operands[k + 1 :]) for piece in branches]
-            return _terms(np.where(test, *pieces))
-    raise ValueError("space and the rest are entangled")
+        return [SeparatedTerm(a * b, p * q) for a, p in _terms(first) for b, q in _terms(last)]
+    if operation is np.where and not _is_mixed(first):
+        return _terms_of_where(*operands)
+    if operation is np.divide:
+        (b, q), *further_terms = _terms(last)
+        if not further_terms:
+            return [SeparatedTerm(np.divide(a, b), np.divide(p, q)) for a, p in _terms(first)]
+    if operation is np.power and isinstance(last, int | float) and last % 1 == 0:
+        (a, p), *further_terms = _terms(first)
+        if not further_terms:
+            # As floats, since NumPy refuses negative powers of integers.
+            return [SeparatedTerm(np.power(1.0 * a, last), np.power(1.0 * p, last))]
+    return _terms(_where_moved_outside(expression))
+
+
+def _terms_of_where(condition: Traced, if_true: Traced, if_false: Traced) -> list[SeparatedTerm]:
+    """Mask the terms of each branch: their profiles or their coefficients, like the condition."""
+    terms = []
+    for branch, is_chosen in ((if_true, condition), (if_false, np.logical_not(condition))):
+        for coefficient, profile in _terms(branch):
+            if _is_profile(condition):
+                profile = np.where(is_chosen, profile, 0.0)
+            else:
+                coefficient = np.where(is_chosen, coefficient, 0.0)
+            terms.append(SeparatedTerm(coefficient, profile))
+    return terms
+
+
+def _where_moved_outside(expression: Expression) -> Traced:
+    """Rewrite f(where(c, a, b)) as where(c, f(a), f(b)), which the other rules may separate."""
+    for position, operand in enumerate(expression.operands):
+        if _is_mixed(operand) and operand.operation is np.where:
+            condition, *branches = operand.operands
+            before = expression.operands[:position]
+            after = expression.operands[position + 1 :]
+            pieces = [expression.operation(*before, branch, *after) for branch in branches]
+            return np.where(condition, *pieces)
+    raise NoExpression
+
+
+def _names_no_coordinate(traced: Traced) -> bool:
+    return names_of(traced).isdisjoint(COORDINATES)
+
+
+def _is_profile(traced: Traced) -> bool:
+    return names_of(traced).issubset(COORDINATES)
+
+
+def _is_coefficient(traced: Traced) -> bool:
+    return _names_no_coordinate(traced) and not constants_shape(traced)
+
+
+def _is_mixed(traced: Traced) -> bool:
+    return not (_is_profile(traced) or _is_coefficient(traced))
