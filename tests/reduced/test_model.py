@@ -10,7 +10,6 @@ from scipy.interpolate import interp1d
 
 import tfpde_lab as lab
 from tfpde_lab.paper import problems
-from tfpde_lab.reduced import snapshots
 
 X = np.linspace(0, 1, 65)
 ORDERS = [0.2, 0.4, 0.6, 0.8]
@@ -188,7 +187,9 @@ def test_zero_data_and_steady_states_reduce_to_one_mode(level):
     assert rom.estimate_error(0.5) < 1e-9
 
 
-def test_the_papers_sizes_are_within_the_rank_of_example_4():
+@pytest.mark.parametrize("plain", ["0", pytest.param("1", marks=pytest.mark.slow)])
+def test_the_papers_sizes_are_within_the_rank_of_example_4(plain, monkeypatch):
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", plain)
     samples = [{"beta": b, "source_order": b} for b in ORDERS]
     rom = lab.reduce(full(problems.nonlinear_2d(), steps=64), samples, r=4, s=10)
     assert (rom.r, rom.s, len(rom.deim_points)) == (4, 10, 10)
@@ -245,20 +246,34 @@ def test_solving_well_outside_the_training_warns():
         assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
 def test_snapshots_compressed_as_they_come_give_the_same_model(monkeypatch):
-    fom = full(problems.nonlinear_1d(), steps=300)
-    whole = lab.reduce(fom, ORDERS, r=5, s=7)
-    monkeypatch.setattr(snapshots, "BUFFER", 63 * 20)
-    streamed = lab.reduce(fom, ORDERS, r=5, s=7)
+    def trained():
+        fom = full(problems.nonlinear_1d(), steps=1100)
+        return lab.reduce(fom, ORDERS, r=5, s=7)
+
+    compressed = trained()
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", "1")
+    whole = trained()
     largest = whole.singular_values[0]
+    assert compressed.singular_values[-1] == 0 < whole.singular_values[-1]
     np.testing.assert_allclose(
-        streamed.singular_values, whole.singular_values, atol=1e-11 * largest
+        compressed.singular_values, whole.singular_values, atol=1e-11 * largest
     )
-    np.testing.assert_allclose(streamed.solve(0.5).u, whole.solve(0.5).u, atol=1e-9)
-    stream = snapshots.Stream()
-    for t in np.linspace(0, 1, 50):
-        stream.add(np.tile(np.exp(t * X), (30, 1)))
-    assert stream.count == 1500 and len(stream.rows()) < 50
+    np.testing.assert_allclose(compressed.solve(0.5).u, whole.solve(0.5).u, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_training_on_a_longer_run_takes_no_more_memory():
+    def peak(steps):
+        fom = full(lab.Problem(lab.Grid(X[::4]), initial=bump), steps=steps)
+        tracemalloc.start()
+        lab.reduce(fom, [0.5], r=5)
+        allocated = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return allocated
+
+    assert peak(15_000) < 1.2 * peak(5_000)
 
 
 def bump(x, centre=0.5):

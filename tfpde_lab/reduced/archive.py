@@ -1,6 +1,6 @@
 """The file of a reduced model: a NumPy .npz archive of arrays and one JSON text, never pickle.
 
-docs/format.md describes the format. Only what training learned is stored.
+Only what training learned is stored. docs/format.md describes the format.
 """
 
 import hashlib
@@ -12,115 +12,166 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..support.memory import require_memory
 from ..support.types import Array
-from .bases import Bases, Scope
+from .bases import Scope
 from .fingerprint import description, fingerprint
 from .galerkin import FAILURES, Galerkin
 
-FORMAT, VERSION = "tfpde-lab reduced model", 2
-#: What reading a damaged file may raise.
+FORMAT = "tfpde-lab reduced model"
+VERSION = 2
+#: What the libraries raise on a damaged archive, and what damaged contents make our code raise.
 DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, OSError, RuntimeError),
-    *(LookupError, TypeError, ValueError, AttributeError, SyntaxError, OverflowError),
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    SyntaxError,
+    OverflowError,
 )
-# The reduced solution at each sample is stored at this many times.
-_ANSWERS = 12
+# The reduced solution at each sample is stored at this many steps.
+_STORED_STEPS = 12
 # The most that deflate can shrink a member by.
 _MOST_COMPRESSION = 1100
+# The name of a temporary file has this many random bytes, so that no two writers share one.
+_RANDOM_BYTES = 8
 
 
-def save(
-    path: str | os.PathLike[str], galerkin: Galerkin, bases: Bases, scope: Scope, overwrite: bool
-) -> None:
-    """Write the model `galerkin`, whose `bases` have spare modes, beside `path`; then move it."""
-    path, fom = Path(path), galerkin.fom
-    exists = FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
-    if path.exists() and not overwrite:
-        raise exists
+class Archive(NamedTuple):
+    """The contents of a file."""
+
+    metadata: dict[str, Any]
+    members: dict[str, Array]
+
+
+def save(path: str | os.PathLike[str], galerkin: Galerkin, scope: Scope, overwrite: bool) -> None:
+    """Write a model beside `path` and then rename it, so that it appears whole or not at all."""
+    path = Path(path)
+    _refuse_existing(path, overwrite)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: the folder {path.parent} does not exist.")
+    members: dict[str, Any] = _members(galerkin, scope)
+    members["checksum"] = np.array(_checksum(members))
+    temporary = path.with_name(f".{secrets.token_hex(_RANDOM_BYTES)}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            np.savez(file, **members)
+            file.flush()
+            os.fsync(file.fileno())
+        _refuse_existing(path, overwrite)  # It may have appeared in the meantime.
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _refuse_existing(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+
+
+def _members(galerkin: Galerkin, scope: Scope) -> dict[str, Array]:
+    fom = galerkin.fom
+    bases = galerkin.bases
     metadata = {
         "format": FORMAT,
         "version": VERSION,
         "problem": description(fom.problem),
-        "time": {name: getattr(fom, name) for name in ("t_final", "steps", "scheme", "grading")},
-        "samples": [dict(values) for values in scope.samples],
-        "ranges": dict(scope.ranges),
+        "time": {
+            "t_final": fom.t_final,
+            "steps": fom.steps,
+            "scheme": fom.scheme,
+            "grading": fom.grading,
+        },
+        "samples": scope.samples,
+        "ranges": scope.ranges,
         "tol": scope.tol,
-        "deim": [bases.deim_method, bases.oversample],
-        "size": galerkin.bases.size,
+        "deim": bases.deim,
+        "size": galerkin.size,
         "span": bases.span,
     }
-    arrays: dict[str, Any] = fingerprint(fom.problem, fom.integrator.mesh, scope, bases.span)
-    arrays |= dict(zip(("modes", "singular_values"), bases.states, strict=True))
-    for k, (pod, points) in enumerate(zip(bases.nonlinear, galerkin.points, strict=True)):
-        arrays |= dict(zip(nonlinear_members(k), (*pod, points), strict=True))
-    arrays |= {"answers": answers(galerkin, scope), "metadata": np.array(json.dumps(metadata))}
-    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            np.savez(file, **arrays, checksum=np.array(_checksum(arrays)))
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists() and not overwrite:
-            raise exists
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+    members = {
+        **fingerprint(fom, scope, bases.span).members(),
+        "modes": bases.states.basis,
+        "singular_values": bases.states.singular_values,
+        "answers": solutions_at_samples(galerkin, scope),
+        "metadata": np.array(json.dumps(metadata)),
+    }
+    for k, deim in enumerate(galerkin.interpolations):
+        arrays = [*bases.nonlinear[k], deim.points]
+        members.update(zip(nonlinear_member_names(k), arrays, strict=True))
+    return members
 
 
-def nonlinear_members(k: int) -> list[str]:
+def nonlinear_member_names(k: int) -> list[str]:
     """Return the names of the modes, the spectrum and the points of the k-th nonlinear term."""
-    names = ("nonlinear_modes", "nonlinear_singular_values", "points")
-    return [f"{name} {k}" if k else name for name in names]
+    suffix = f" {k}" if k else ""
+    return [f"nonlinear_modes{suffix}", f"nonlinear_singular_values{suffix}", f"points{suffix}"]
 
 
-def answers(galerkin: Galerkin, scope: Scope) -> Array:
-    """Return the reduced states at each sample and a few steps; NaN where a solve fails."""
+def solutions_at_samples(galerkin: Galerkin, scope: Scope) -> Array:
+    """Return the reduced states at each sample and a few steps, with NaN where a solve fails."""
     mesh = galerkin.fom.integrator.mesh
-    times = mesh.at(np.geomspace(1, mesh.steps, _ANSWERS).round())
-    result = np.full((len(scope.samples), _ANSWERS, galerkin.size), np.nan)
+    times = mesh.at(np.geomspace(1, mesh.steps, _STORED_STEPS).round())
+    solutions = np.full((len(scope.samples), _STORED_STEPS, galerkin.size.r), np.nan)
     for k, values in enumerate(scope.samples):
-        try:
-            result[k] = galerkin.states(values, times)
-        except FAILURES:
-            continue
-    return result
+        with suppress(*FAILURES):
+            solutions[k] = galerkin.states(values, times)
+    return solutions
 
 
-def read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Return the metadata and the arrays of an intact file of a known version."""
+def read(path: Path) -> Archive:
+    """Return the contents of an intact file of a known version."""
     with open(path, "rb") as file:
         try:
-            with zipfile.ZipFile(file) as archive:
-                size = sum(member.file_size for member in archive.infolist())
-                if size > _MOST_COMPRESSION * path.stat().st_size:
-                    raise ValueError("its sizes are wrong")
-                require_memory(2 * size, f"Reading {path}", "Load it on a larger machine.")
-                arrays = {n.removesuffix(".npy"): _array(archive, n) for n in archive.namelist()}
-            metadata = json.loads(arrays["metadata"].item())
+            members = _read_members(file, path)
+            metadata = json.loads(members["metadata"].item())
             if metadata["format"] != FORMAT:
                 raise ValueError(f"its format is {metadata['format']!r}")
-            if metadata["version"] <= VERSION:
-                summed = metadata["version"] > 1 or "checksum" in arrays
-                if summed and arrays.pop("checksum").item() != _checksum(arrays):
+            version = metadata["version"]
+            if version <= VERSION:
+                has_checksum = version > 1 or "checksum" in members
+                if has_checksum and members.pop("checksum").item() != _checksum(members):
                     raise ValueError("its checksum is wrong")
-                return metadata, arrays
+                return Archive(metadata, members)
         except DAMAGE as error:
             raise damaged(path, error) from error
     raise ValueError(
-        f"{path} has format version {metadata['version']}, newer than the version {VERSION} "
+        f"{path} has format version {version}, newer than the version {VERSION} "
         "that this release reads. Upgrade tfpde-lab."
     )
 
 
-def damaged(path: object, error: Exception) -> ValueError:
+def _read_members(file: io.BufferedReader, path: Path) -> dict[str, Array]:
+    members = {}
+    with zipfile.ZipFile(file) as archive:
+        entries = archive.infolist()
+        size = sum(entry.file_size for entry in entries)
+        if size > _MOST_COMPRESSION * path.stat().st_size:
+            raise ValueError("its sizes are wrong")
+        require_memory(2 * size, f"Reading {path}", "Load it on a larger machine.")
+        for entry in entries:
+            if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError(f"{entry.filename} has an unknown compression")
+            # A member is read to its end before its header is believed, which tests its CRC.
+            content = io.BytesIO(archive.read(entry))
+            name = entry.filename.removesuffix(".npy")
+            members[name] = np.lib.format.read_array(content, allow_pickle=False)
+    return members
+
+
+def damaged(path: str | os.PathLike[str], error: Exception) -> ValueError:
     """Return the error for a file that is not what was saved."""
     return ValueError(
         f"{path} is truncated, damaged or not a saved reduced model ({error}). "
@@ -128,16 +179,9 @@ def damaged(path: object, error: Exception) -> ValueError:
     )
 
 
-def _array(archive: zipfile.ZipFile, name: str) -> Array:
-    """The member is read to its end before its header is believed: only then is its CRC tested."""
-    if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError(f"{name} has an unknown compression")
-    return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
-
-
-def _checksum(arrays: Mapping[str, Array]) -> str:
+def _checksum(members: Mapping[str, Array]) -> str:
     digest = hashlib.sha256()
-    for name, array in sorted(arrays.items()):
+    for name, array in sorted(members.items()):
         digest.update(f"{name} {array.dtype.str} {array.shape}".encode())
         digest.update(array.tobytes())
     return digest.hexdigest()

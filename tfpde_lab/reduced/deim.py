@@ -1,14 +1,44 @@
-"""The points of the discrete empirical interpolation method."""
+"""The discrete empirical interpolation method (DEIM), for the terms that depend on u.
+
+Projecting a nonlinear term F would need its values on all nodes. DEIM evaluates it at a few
+points P only, and interpolates from there in a basis Ψ of its own snapshots:
+
+    F ≈ Ψ (Pᵀ Ψ)⁺ Pᵀ F
+
+(Chaturantabut and Sorensen, 2010). The terms are the reaction with the source, F = g(u) − f, and
+the coefficient of each flux that names u, whose points are faces.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr
 
+from ..evolution.system import System
+from ..problem.mass import Mass
+from ..space.discretisation import Discretisation
+from ..space.state import StateFunction
+from ..space.terms import Faces
 from ..support.checks import choices, count, real_array
 from ..support.errors import warn
 from ..support.types import Array
 
 METHODS = ("greedy", "qdeim")
+# A mode that the earlier ones interpolate to this share of its size depends on them.
+_DEPENDENT = 1e-12
+# Entries within this factor of the largest tie with it, so that rounding breaks no symmetry.
+_TIE = 1 - 1e-10
+# On a few sites, a function must give what it gives on all, to this share of its size.
+_SAME_VALUE = 1e-11
+
+
+class DeimOptions(NamedTuple):
+    """How the points are chosen; see `deim`."""
+
+    method: str
+    oversample: int
 
 
 def deim(basis: ArrayLike, *, method: str = "greedy", oversample: int = 0) -> Array:
@@ -34,49 +64,143 @@ def deim(basis: ArrayLike, *, method: str = "greedy", oversample: int = 0) -> Ar
     modes = real_array("basis", basis, copy=False)
     if modes.ndim != 2 or not len(modes):
         raise ValueError(f"basis must be a 2D array with one mode a column, not {modes.shape}.")
-    extra = checked_options(method, oversample)
-    points, independent = _greedy(modes)
-    if len(points) < modes.shape[1]:
-        warn(f"basis has {modes.shape[1]} columns but rank {len(points)}: using that many points.")
-        modes = modes[:, independent]
-    if not points:
+    options = checked_options(method, oversample)
+    size, columns = modes.shape
+    _, independent = _greedy_points(modes)
+    rank = len(independent)
+    if rank < columns:
+        warn(f"basis has {columns} columns but rank {rank}: using that many points.")
+    if not rank:
         return np.empty(0, dtype=int)
-    if method == "qdeim":
-        points = list(qr(modes.T, mode="r", pivoting=True)[1][: len(points)])
-    if extra > len(modes) - len(points):
-        warn(f"oversample = {extra} asks for more than the {len(modes)} rows; all rows are used.")
-    for _ in range(min(extra, len(modes) - len(points))):
-        weakest = np.linalg.svd(modes[points], full_matrices=False)[2][-1]
-        strength = np.abs(modes @ weakest)
-        strength[points] = -1
-        points.append(_peak(strength))
+    if rank + options.oversample > size:
+        warn(f"oversample = {oversample} asks for more than the {size} rows; all rows are used.")
+    return interpolation_points(modes[:, independent], options)
+
+
+def checked_options(method: str, oversample: int) -> DeimOptions:
+    """Return both options, checked."""
+    if method not in METHODS:
+        raise ValueError(f"Unknown DEIM method {method!r}. {choices(method, METHODS)}")
+    return DeimOptions(method, count("oversample", oversample, minimum=0))
+
+
+def interpolation_points(modes: Array, options: DeimOptions) -> Array:
+    """Return the points for independent modes, one a column."""
+    if options.method == "qdeim":
+        points = _pivoted_points(modes)
+    else:
+        points, _ = _greedy_points(modes)
+    for _ in range(min(options.oversample, len(modes) - len(points))):
+        points.append(_weakest_point(modes, points))
     return np.array(points, dtype=int)
 
 
-def checked_options(method: str, oversample: int) -> int:
-    """Check both options, and return `oversample` as an int."""
-    if method not in METHODS:
-        raise ValueError(f"Unknown DEIM method {method!r}. {choices(method, METHODS)}")
-    return count("oversample", oversample, minimum=0)
-
-
-def _greedy(modes: Array) -> tuple[list[int], list[int]]:
-    """Return the points, and the columns that got one."""
-    # Earlier residuals, scaled to 1 at their points, interpolate by a triangular solve.
-    residuals = np.empty((min(modes.shape), len(modes)))
+def _greedy_points(modes: Array) -> tuple[list[int], list[int]]:
+    """Put each point where the next mode is interpolated worst; also say which columns got one."""
+    size, columns = modes.shape
     points: list[int] = []
-    independent = []
+    independent: list[int] = []
+    # The earlier residuals span the earlier modes, and interpolate by a triangular system.
+    residuals = np.empty((columns, size))
     for column, mode in enumerate(np.ascontiguousarray(modes.T)):
-        known = residuals[: len(points)]
-        residual = mode - np.linalg.solve(known[:, points].T, mode[points]) @ known
-        point = _peak(np.abs(residual))
-        if len(points) < len(modes) and abs(residual[point]) > 1e-12 * np.abs(mode).max():
-            residuals[len(points)] = residual / residual[point]
+        rank = len(points)
+        earlier = residuals[:rank]
+        residual = mode - np.linalg.solve(earlier[:, points].T, mode[points]) @ earlier
+        point = _first_largest(np.abs(residual))
+        pivot = residual[point]
+        if rank < size and abs(pivot) > _DEPENDENT * np.abs(mode).max():
+            residuals[rank] = residual / pivot
             points.append(point)
             independent.append(column)
     return points, independent
 
 
-def _peak(sizes: Array) -> int:
-    """The first of the largest entries, so that rounding does not break a symmetric tie."""
-    return int((sizes >= (1 - 1e-10) * sizes.max()).argmax())
+def _pivoted_points(modes: Array) -> list[int]:
+    _, pivots = qr(modes.T, mode="r", pivoting=True)
+    return list(pivots[: modes.shape[1]])
+
+
+def _weakest_point(modes: Array, points: list[int]) -> int:
+    """Return the new point that sees most of the combination of modes that `points` see least."""
+    weakest = np.linalg.svd(modes[points], full_matrices=False).Vh[-1]
+    sizes = np.abs(modes @ weakest)
+    sizes[points] = -1
+    return _first_largest(sizes)
+
+
+def _first_largest(sizes: Array) -> int:
+    return int(np.argmax(sizes >= _TIE * sizes.max()))
+
+
+class NonlinearTerm(NamedTuple):
+    """The reaction, whose sites are the unknowns, or a flux's coefficient on its `faces`."""
+
+    function: StateFunction
+    #: The inner product of its modes.
+    mass: Mass
+    faces: Faces | None = None
+
+    def on_sites(self, system: System, times: Array, states: Array) -> Array:
+        """Return u on all its sites, for `states` on all unknowns."""
+        return states if self.faces is None else _on_faces(self.faces, system, times, states)
+
+    def require_pointwise(self, system: System, sites: Array, times: Array, states: Array) -> None:
+        """Raise unless, for these states, the function gives on `sites` what it gives on all."""
+        u = self.on_sites(system, times, states)
+        function = self.function.at(system.values)
+        with np.errstate(all="ignore"):
+            on_all = function(u, times)[:, sites]
+            if not np.isfinite(on_all).all():
+                return
+            # A function that holds whole arrays fails on a few sites.
+            with suppress(ValueError, IndexError):
+                on_few = function.subset(sites)(u[:, sites], times)
+                if np.abs(on_few - on_all).max() <= _SAME_VALUE * np.abs(on_all).max():
+                    return
+        raise ValueError(
+            f"{function.function.label} must act node by node to be reduced, but on a few "
+            "nodes it does not give what it gives on all. Let it ask for x, y, z rather than "
+            "use whole arrays or means."
+        )
+
+
+def nonlinear_terms(space: Discretisation) -> list[NonlinearTerm]:
+    """Return the reaction, if there is one, and then the fluxes."""
+    terms = [] if space.reaction is None else [NonlinearTerm(space.reaction, space.mass)]
+    for flux in space.fluxes:
+        terms.append(NonlinearTerm(flux.function, Mass(np.ones(flux.function.size)), flux.faces))
+    return terms
+
+
+def _on_faces(faces: Faces, system: System, times: Array, states: Array) -> Array:
+    dirichlet = system.space.dirichlet_values(system.values, times, system.averaging)
+    on_nodes = np.hstack([states, dirichlet.at(slice(None), len(times))])
+    return on_nodes @ faces.middle.T
+
+
+class EmpiricalInterpolation:
+    """The DEIM approximation of one term in `basis`, at the given `points` or at new ones.
+
+    Attributes
+    ----------
+    points : ndarray of int, shape (p,)
+        Positions among the term's sites.
+    function : StateFunction
+        The term's function on the points alone.
+    coefficients : ndarray, shape (p, s)
+        Takes a row of values at the points to its coefficients in `basis`.
+    """
+
+    def __init__(
+        self, term: NonlinearTerm, basis: Array, options: DeimOptions, points: Array | None
+    ) -> None:
+        # With more points than modes the fit is by least squares, weighted like the modes.
+        weights = np.sqrt(term.mass.diagonal)
+        weighted = basis * weights[:, None]
+        if points is None:
+            points = interpolation_points(weighted, options)
+        self.term = term
+        self.basis = basis
+        self.points = points
+        self.function = term.function.subset(points)
+        self.coefficients = (np.linalg.pinv(weighted[points]) * weights[points]).T

@@ -158,10 +158,12 @@ def relative_error(states: Array, truth: Array) -> float:
     return _relative(distances(states, truth).max(), largest_norm(truth))
 
 
-def distances(states: Array, truth: Array) -> Array:
-    """Return the distance at each time. `states` may lack the last of `truth`'s coordinates."""
-    missing = truth.shape[1] - states.shape[1]
-    return norm(truth - np.pad(states, [(0, 0), (0, missing)]), axis=1)
+def distances(states: Array, others: Array) -> Array:
+    """Return the distance at each time. One of the two may lack the other's last coordinates."""
+    fewer, more = sorted([states, others], key=np.shape)
+    difference = more.copy()
+    difference[:, : fewer.shape[1]] -= fewer
+    return norm(difference, axis=1)
 
 
 def largest_norm(states: Array) -> float:

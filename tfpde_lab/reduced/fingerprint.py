@@ -1,229 +1,275 @@
 """Recognising a problem by its values, since its functions cannot be stored or compared.
 
-Saved files hold these numbers, so the way they are taken is part of the file format. It uses only
-the problem as the user stated it, and no random generator.
+A fingerprint holds the grid, and a few weighted sums of each field over its sites and steps, for
+parameters in and around the training. Saved files hold these numbers, so all the arithmetic here
+is part of the file format, down to the last constant. It uses only the problem as the user stated
+it, and no random generator.
 """
 
-import copy
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..evolution.integrator import TimeMesh
-from ..problem.fast.expression import evaluate, extent_of
+from ..models.full import FullModel
 from ..problem.fields import Field, Values
 from ..problem.grid import COORDINATES
-from ..space.fields import node_coordinates, side_nodes
+from ..problem.matrices import MatrixProblem
+from ..problem.problem import Problem
 from ..support.types import Array
-from .bases import Scope, between
+from .bases import Scope, point_in
+from .probes import Probe, low_discrepancy_points, probe_of
 
-_MOST_TIMES, _FEW_TIMES, _SPREAD_CASES, _SCATTERED = 512, 4, 16, 2048
-_ALONG_AN_EDGE = np.array([0.07, 0.29, 0.51, 0.73, 0.93])
-_VERSION_1_STATES = (-7.3, -0.6, 0.0, 0.013, 0.37, 0.81, 2.9, 310.0)
-#: The ending of the labels that only a function written in NumPy alone has.
-SCATTERED = ", scattered"
+# A field is summed over this many steps for the three main cases, and over a few for the others.
+MOST_STEPS = 512
+_FEW_STEPS = 4
+# The other cases are the samples, and this many points in the ranges.
+_SPREAD_CASES = 16
+# The third main case is the first sample times this factor, with this value in place of 0.
+_OFF_SAMPLE_FACTOR = 0.97
+_OFF_SAMPLE_ZERO = 0.011
+# Each case is taken with this many pieces of the schedules.
+_PIECES = 4
+# A function of u is probed at about this many values, within these limits for each site.
+_VALUES_OF_U = 1024
+_FEWEST_LEVELS = 8
+_MOST_LEVELS = 64
+# Every other level is crowded towards the least u by this power, as reactions often change there.
+_CROWDING = 8
+# Site k has the weights cos(f · (k^1.5 mod 1000)) for each f, which follow no pattern of a grid.
+_FREQUENCIES = (0.0, 0.7, 1.9)
+_SCRAMBLING_POWER = 1.5
+_SCRAMBLING_PERIOD = 1000
+# A traced function is also evaluated at this many scattered points. Half of them lie beyond the
+# training, by up to this many times its width.
+_SCATTERED_POINTS = 2048
+_FARTHEST_REACH = 100
+# Larger values than this are near overflow, and are not compared.
+_LARGEST_VALUE = 1e100
+# The ending of those values' names in a file.
+_SCATTERED = ", scattered"
+
+# Nodes must agree to this share of the finest spacing.
+_GRID_TOLERANCE = 1e-9
+# Sums must agree to this share of the sum of sizes.
+_SUM_TOLERANCE = 1e-10
+# Scattered values must agree to this share of their own size, or to the tolerance of sums of a
+# typical size, which is this quantile.
+_SCATTERED_TOLERANCE = 1e-8
+_TYPICAL_QUANTILE = 0.75
+# A difference of this share of the largest number is rounding.
+_ROUNDING = 1e-14
 
 
-def description(problem: Any) -> dict[str, Any]:
-    """Return the plain facts about a problem that must match."""
-    grid, sides = problem.grid, getattr(problem, "boundary", {})
+class Fingerprint(NamedTuple):
+    """Three kinds of arrays, by name. Each kind is compared in its own way."""
+
+    axes: dict[str, Array]
+    #: Of the matrices and the fields, shape (probes, 4). The first is the sum of sizes.
+    sums: dict[str, Array]
+    #: Of the fields that are numbers or have a trace. With shortcuts off, none has a trace.
+    scattered: dict[str, Array]
+
+    def members(self) -> dict[str, Array]:
+        """Return the arrays under their names in a file."""
+        scattered = {name + _SCATTERED: values for name, values in self.scattered.items()}
+        return {**self.axes, **self.sums, **scattered}
+
+    def first_difference(self, members: Mapping[str, Array]) -> str | None:
+        """Return the name of the first thing in which the `members` of a file differ, if any."""
+        for name, ours in {**self.axes, **self.sums}.items():
+            saved = members.get(name)
+            if saved is None or saved.shape != ours.shape:
+                return name
+            sizes = _sizes(saved)
+            if name in self.axes:
+                allowed = _GRID_TOLERANCE * np.diff(ours).min() + _ROUNDING * sizes
+            else:
+                # Each probe is judged on its own scale, unless it is rounding beside the others.
+                scales = sizes[:, :1]
+                allowed = _SUM_TOLERANCE * scales + _ROUNDING * scales.max()
+            if _differ(ours, saved, allowed) or self._scattered_differ(name, members):
+                return name
+        return None
+
+    def _scattered_differ(self, name: str, members: Mapping[str, Array]) -> bool:
+        ours = self.scattered.get(name)
+        saved = members.get(name + _SCATTERED)
+        if ours is None or saved is None:
+            return False
+        sizes = _sizes(saved)
+        typical = np.quantile(sizes, _TYPICAL_QUANTILE)
+        return _differ(ours, saved, _SCATTERED_TOLERANCE * sizes + _SUM_TOLERANCE * typical)
+
+
+def _sizes(values: Array) -> Array:
+    return np.nan_to_num(np.abs(values), posinf=0.0)
+
+
+def _differ(ours: Array, saved: Array, allowed: Array) -> bool:
+    with np.errstate(all="ignore"):
+        # Two ways to write one function may overflow, or be undefined, at different probes.
+        return bool(np.any(_sizes(ours - saved) > allowed))
+
+
+def description(problem: Problem | MatrixProblem) -> dict[str, object]:
+    """Return the plain facts about a problem that must match, as JSON can hold them."""
+    if isinstance(problem, Problem):
+        geometry = problem.grid.geometry
+        shape = list(problem.grid.shape)
+        boundary = {side: type(condition).__name__ for side, condition in problem.boundary.items()}
+        term_count = 0
+    else:
+        geometry = "matrices"
+        shape = [problem.size]
+        boundary = {}
+        term_count = len({**problem.stiffness_terms, **problem.load_terms})
+    velocities = [field for field in problem.fields.values() if field.argument == "velocity"]
     return {
-        "geometry": "matrices" if grid is None else grid.geometry,
-        "grid shape": [problem.size] if grid is None else list(grid.shape),
-        "boundary conditions": {side: type(c).__name__ for side, c in sides.items()},
+        "geometry": geometry,
+        "grid shape": shape,
+        "boundary conditions": boundary,
         "parameter names": sorted(problem.parameters),
         "schedules": {name: np.array(plan).tolist() for name, plan in problem.schedules.items()},
         "reaction": problem.reaction is not None,
         "memory": problem.memory is not None,
-        "velocity": any(not f.is_zero for f in _fields(problem) if f.label.startswith("velocity")),
-        "number of terms": len(getattr(problem, "stiffness_terms", ()))
-        + len(getattr(problem, "load_terms", ())),
+        "velocity": not all(field.is_zero for field in velocities),
+        "number of terms": term_count,
     }
 
 
-def fingerprint(problem: Any, mesh: TimeMesh, scope: Scope, span: Any) -> dict[str, Array]:
+def fingerprint(fom: FullModel, scope: Scope, span: tuple[float, float]) -> Fingerprint:
     """Return the grid or the matrices in brief, and each field in and around the training."""
-    result = _geometry(problem)
-    spread = even_shares(_SPREAD_CASES, len(names := sorted(scope.ranges)))
-    others = [*scope.samples, *(_within(scope, names, row) for row in spread)]
-    for field in _fields(problem):
-        nodes, points = sites_of(problem, field, mesh.t_final)
-        # Each site gets levels of its own, from all that u took; half crowd towards the least.
-        takes_u = field.label == "reaction" or "u" in field.names
-        count = int(np.clip(1024 // nodes.size, 8, 64)) if takes_u else 1
-        shares = even_shares(count * nodes.size, 1).reshape(count, *nodes.shape)
-        shares[1::2] **= 8
-        levels = list(span[0] + (span[1] - span[0]) * shares)
-        sums = [
-            _sums(problem, field, nodes, points, cases, _moments(field, mesh, most), levels)
-            for cases, most in ((_three_cases(scope), _MOST_TIMES), (others, _FEW_TIMES))
-        ]
-        result[field.label] = np.vstack(sums)
-        if (scattered := _scattered(problem, field, points, mesh, scope, span)) is not None:
-            result[field.label + SCATTERED] = scattered
+    result = geometry_fingerprint(fom.problem)
+    box = dict(sorted(scope.ranges.items()))
+    spread = low_discrepancy_points(_SPREAD_CASES, len(box)).tolist()
+    other_cases = [*scope.samples, *(point_in(box, shares) for shares in spread)]
+    for field in defining_fields(fom.problem):
+        probe = probe_of(fom.problem, field, fom.t_final)
+        levels = _levels_of_u(probe, span)
+        result.sums[field.label] = np.array(
+            [
+                *weighted_sums(fom, probe, main_cases(scope), MOST_STEPS, levels),
+                *weighted_sums(fom, probe, other_cases, _FEW_STEPS, levels),
+            ]
+        )
+        scattered = _scattered_values(fom, probe, {**box, "u": span})
+        if scattered is not None:
+            result.scattered[field.label] = scattered
     return result
 
 
-def fingerprint_1(problem: Any, mesh: TimeMesh, scope: Scope) -> dict[str, Array]:
-    """Return what version 1 of the format holds."""
-    result, cases = _geometry(problem), _three_cases(scope)
-    for field in (f for f in _fields(problem) if not f.label.startswith("velocity")):
-        name = field.label.split()[bool(field.side)]
-        given = getattr(problem.boundary[field.side] if field.side else problem, name)
-        if isinstance(given := given[field.axis] if type(given) is tuple else given, np.vectorize):
-            # Version 1 took it as it is, even where it drops every fraction.
-            field = replace(field, value=copy.copy(field.value))
-            field.value.function = given
-        nodes, points = sites_of(problem, field, mesh.t_final)
-        states = _VERSION_1_STATES if name == "reaction" else [0.0]
-        levels = [np.full(nodes.shape, u) for u in states]
-        times = _moments(field, mesh, _MOST_TIMES)
-        result[field.label] = _sums(problem, field, nodes, points, cases, times, levels)
-    return result
+def geometry_fingerprint(problem: Problem | MatrixProblem) -> Fingerprint:
+    """Return the axes of the grid, or sums of the matrices' products with three fixed vectors."""
+    if isinstance(problem, Problem):
+        axes = zip(COORDINATES, problem.grid.axes, strict=False)
+        return Fingerprint({f"grid {name}": axis for name, axis in axes}, {}, {})
+    vectors = low_discrepancy_points(problem.size, 3)
+    weights = _site_weights(problem.size)
+    arrays = {"mass": problem.mass}
+    for argument, terms in ("stiffness", problem.stiffness_terms), ("load", problem.load_terms):
+        arrays |= {f"{argument} term {k}": array for k, array in enumerate(terms.values())}
+    sums = {}
+    for name, array in arrays.items():
+        image = array @ vectors if array.ndim == 2 else array[:, None]
+        sums[name] = np.vstack([np.abs(image).sum(axis=0), weights @ image]).T
+    return Fingerprint({}, sums, {})
 
 
-def difference(ours: Mapping[str, Array], theirs: Mapping[str, Array]) -> str:
-    """Return the name of the first thing in which two fingerprints differ, or ""."""
-    for name, new in ours.items():
-        if (old := theirs.get(name)) is None and name.endswith(SCATTERED):
-            continue
-        if old is None or (old.shape != new.shape and not name.endswith(SCATTERED)):
-            return name
-        sizes = np.nan_to_num(np.abs(old), posinf=0.0)
-        if name.startswith("grid"):
-            allowed = 1e-9 * np.diff(new).min() + 1e-14 * sizes
-        elif name.endswith(SCATTERED):
-            allowed = 1e-8 * sizes + 1e-10 * np.quantile(sizes, 0.75)
-        else:
-            # Each probe on its own scale, unless it is rounding beside the others.
-            allowed = 1e-10 * sizes[:, :1] + 1e-14 * sizes[:, 0].max()
-        with np.errstate(all="ignore"):
-            # Two ways to write one function may overflow, or be undefined, at different probes.
-            if ((np.abs(new - old) > allowed) & np.isfinite(new - old)).any():
-                return name.removesuffix(SCATTERED)
-    return ""
+def defining_fields(problem: Problem | MatrixProblem) -> list[Field]:
+    """Return the fields that the solution depends on."""
+    return [field for field in problem.fields.values() if field.argument != "reaction_derivative"]
 
 
-def even_shares(count: int, width: int) -> Array:
-    """Return points that fill a unit cube evenly, shape (count, width), as multiples of one."""
-    root = 2.0
-    for _ in range(60):  # The golden ratio, and its kin in more dimensions.
-        root = (1 + root) ** (1 / (width + 1))
-    return (0.5 + np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, width + 1))) % 1
-
-
-def sites_of(problem: Any, field: Field, t_final: float) -> tuple[Array, dict[str, Any]]:
-    """Return the nodes that a field is probed on, and the arguments that say where they are."""
-    if field.label == "memory":
-        return np.arange(32), {"_s": np.geomspace(0.1, 1e6, 32) * (1 + 0.5j) / t_final}
-    if (grid := problem.grid) is None:
-        return np.arange(1 if field.location == "nowhere" else problem.size), {}
-    nodes = side_nodes(grid, field.side) if field.side else np.arange(grid.size).reshape(grid.shape)
-    if field.location == "edges":
-        nodes = np.tile(nodes.ravel(), (len(_ALONG_AN_EDGE), 1))
-    points = dict(zip(COORDINATES, node_coordinates(grid, nodes), strict=False))
-    if field.location == "edges":
-        line = grid.axes[field.axis]
-        along = np.unravel_index(nodes, grid.shape)[field.axis] + _ALONG_AN_EDGE[:, None]
-        points[COORDINATES[field.axis]] = np.interp(along, np.arange(len(line)), line)
-    return nodes, points
-
-
-def probe(value: Any, arguments: dict[str, Any], nodes: Array, problem: Any) -> Array:
-    """Return a field's values, flat, with 0 wherever it is not defined."""
-    try:
-        with np.errstate(all="ignore"):
-            values = np.asarray(value(arguments) if callable(value) else value)
-        whole = (problem.size,) if problem.grid is None else problem.grid.shape
-        if values.shape == whole and "_s" not in arguments:
-            values = values.ravel()[nodes]
-        values = np.where(np.isfinite(values), values.real + values.imag, 0.0)
-        return (values + np.zeros(nodes.shape)).reshape(nodes.size)
-    except Exception:  # Not every function takes every probe.
-        return np.zeros(nodes.size)
-
-
-def _fields(problem: Any) -> Iterator[Field]:
-    return (field for field in problem.fields.values() if field.label != "reaction_derivative")
-
-
-def _geometry(problem: Any) -> dict[str, Array]:
-    if (grid := problem.grid) is not None:
-        return {f"grid {name}": axis for name, axis in zip(COORDINATES, grid.axes, strict=False)}
-    tests, weights = even_shares(problem.size, 3), _weights(problem.size)
-    arrays = {"mass": problem.mass, **problem.stiffness_terms, **problem.load_terms}
-    images = {k: a @ tests if a.ndim == 2 else a[:, None] for k, a in arrays.items()}
-    return {
-        label.replace("coefficient", "term"): np.vstack([np.abs(image).sum(0), weights @ image]).T
-        for label, image in images.items()
-    }
-
-
-def _weights(size: int) -> Array:
-    return np.cos(np.outer([0.0, 0.7, 1.9], np.arange(size) ** 1.5 % 1000))
-
-
-def _three_cases(scope: Scope) -> list[Values]:
-    """Also one off the samples, in case that a parameter was 0 or 1 in all of them."""
+def main_cases(scope: Scope) -> list[Values]:
+    """Return the first and last sample, and values off them, in case a parameter was 0 or 1."""
     first = scope.samples[0]
-    return [first, scope.samples[-1], {n: v * 0.97 + 0.011 * (v == 0) for n, v in first.items()}]
+    off = {name: value * _OFF_SAMPLE_FACTOR or _OFF_SAMPLE_ZERO for name, value in first.items()}
+    return [first, scope.samples[-1], off]
 
 
-def _within(scope: Scope, names: Sequence[str], shares: Array) -> dict[str, float]:
-    return {n: between(*scope.ranges[n], x) for n, x in zip(names, shares.tolist(), strict=True)}
+def weighted_sums(
+    fom: FullModel, probe: Probe, cases: Sequence[Values], most_steps: int, levels: Sequence[Array]
+) -> list[Array]:
+    """Return four sums over the sites and steps, for each case, piece of the schedules and u."""
+    names = probe.field.names
+    steps = np.unique(np.linspace(1, fom.steps, most_steps).round())
+    times = [0.0] if probe.field.location == "start" else fom.integrator.mesh.at(steps).tolist()
+    time_weights = 2 + np.cos(np.arange(len(times)) ** _SCRAMBLING_POWER)[:, None]
+    site_weights = _site_weights(probe.nodes.size)
+    if "t" not in names:
+        times = times[:1]
 
-
-def _moments(field: Field, mesh: TimeMesh, most: int) -> list[float]:
-    steps = np.unique(np.linspace(1, mesh.steps, most).round())
-    return [0.0] if field.location == "start" else mesh.at(steps).tolist()
-
-
-def _sums(
-    problem: Any, field: Field, nodes: Array, points: Any, cases: Any, times: Any, levels: Any
-) -> Array:
-    """Four weighted sums over the sites and `times`, for each case and each row of `levels`."""
-    weights, pieces = _weights(nodes.size), problem.timeline.pieces[:_FEW_TIMES]
-    factors, rows = 2 + np.cos(np.arange(len(times)) ** 1.5)[:, None], []
-    known: dict[tuple[float, ...], list[Array]] = {}
-    for values in ({**case, **piece} for case in cases for piece in pieces):
-        if (key := tuple(values[name] for name in sorted(field.names & {*values}))) not in known:
-            known[key] = []
-            for u in levels:
-                # A field that does not name t is the same at every time: evaluate it once.
-                probes = (
-                    probe(field.value, {**values, **points, "u": u.copy(), "t": t}, nodes, problem)
-                    for t in (times if "t" in field.names else times[:1])
-                )
-                with np.errstate(all="ignore"):
-                    sums = np.array([[np.abs(one).sum(), *(weights @ one)] for one in probes])
-                    known[key].append((sums * factors).mean(axis=0))
-        rows += known[key]
-    return np.array(rows)
-
-
-def _scattered(
-    problem: Any, field: Field, points: Any, mesh: TimeMesh, scope: Scope, span: Any
-) -> Array | None:
-    """The function's `Expression` at many points at once, half of them far beyond the training."""
-    expression = field.value.expression() if callable(field.value) else field.value
-    if expression is None or extent_of(expression) or field.label == "memory":
-        return None
-    boxes = {**dict(sorted(scope.ranges.items())), "u": span}
-    boxes |= {
-        name: (min(v.min(), 0), v.max()) for name, (_, v) in sorted(problem.schedules.items())
-    }
-    site, time, reach, *shares = even_shares(_SCATTERED, 3 + len(boxes)).T
-    arguments = {name: p.flat[(site * p.size).astype(int)] for name, p in points.items()}
-    arguments["t"] = 0.0 if field.location == "start" else mesh.at(np.ceil(time * mesh.steps))
-    for (name, (low, high)), share in zip(boxes.items(), shares, strict=True):
-        beyond = np.maximum(100 ** (2 * reach - 1) - 1, 0) * (high - low or abs(high) or 1.0)
-        arguments[name] = low + (high - low) * share + beyond * (2 * share - 1)
-    try:
+    def sums_at(values: Values, u: Array) -> Array:
+        by_time = (probe.values({**values, "u": u.copy(), "t": t}) for t in times)
         with np.errstate(all="ignore"):
-            values = evaluate(expression, arguments) + np.zeros(_SCATTERED)
-    except (ValueError, TypeError):
+            sums = [[np.abs(field).sum(), *(site_weights @ field)] for field in by_time]
+            return np.mean(time_weights * sums, axis=0)
+
+    rows = []
+    # Cases that differ only in what the field does not ask for are evaluated once.
+    known: dict[tuple[float | None, ...], list[Array]] = {}
+    for case in cases:
+        for piece in fom.problem.timeline.pieces[:_PIECES]:
+            values = {**case, **piece}
+            key = tuple(map(values.get, names))
+            if key not in known:
+                known[key] = [sums_at(values, u) for u in levels]
+            rows += known[key]
+    return rows
+
+
+def _site_weights(count: int) -> Array:
+    phases = np.arange(count) ** _SCRAMBLING_POWER % _SCRAMBLING_PERIOD
+    return np.cos(np.outer(_FREQUENCIES, phases))
+
+
+def _levels_of_u(probe: Probe, span: tuple[float, float]) -> list[Array]:
+    """Return states in which each site has values of its own, from all that u took."""
+    nodes = probe.nodes
+    count = 1
+    if probe.field.argument == "reaction" or "u" in probe.field.names:
+        count = np.clip(_VALUES_OF_U // nodes.size, _FEWEST_LEVELS, _MOST_LEVELS)
+    shares = low_discrepancy_points(count * nodes.size, 1).reshape(count, *nodes.shape)
+    shares[1::2] **= _CROWDING
+    low, high = span
+    return list(low + (high - low) * shares)
+
+
+def _scattered_values(
+    fom: FullModel, probe: Probe, box: dict[str, tuple[float, float]]
+) -> Array | None:
+    """Return single values of a number or a traced function, or None for any other field."""
+    field = probe.field
+    if field.argument == "memory" or np.ndim(field.value):
         return None
-    values = np.where(np.abs(values) < 1e100, values, np.nan)
-    return values[:1] if (values == values[0]).all() else values
+    values = field.value
+    if callable(field.value):
+        values = field.value.at_scattered_points(_scattered_arguments(fom, probe, box))
+    if values is None:
+        return None
+    values = values + np.zeros(_SCATTERED_POINTS)
+    values = np.where(np.abs(values) < _LARGEST_VALUE, values, np.nan)
+    first = values[:1]
+    return first if np.all(values == first) else values
+
+
+def _scattered_arguments(
+    fom: FullModel, probe: Probe, box: dict[str, tuple[float, float]]
+) -> dict[str, Array | float]:
+    """Return points in space, time and `box`, half of which lie far outside the box."""
+    for name, (_, levels) in sorted(fom.problem.schedules.items()):
+        box[name] = (min(levels.min(), 0), levels.max())
+    site, time, reach, *shares = low_discrepancy_points(_SCATTERED_POINTS, 3 + len(box)).T
+    sites = (site * probe.nodes.size).astype(int)
+    arguments: dict[str, Array | float] = {
+        name: coordinate.take(sites) for name, coordinate in probe.points.items()
+    }
+    is_initial = probe.field.location == "start"
+    arguments["t"] = 0.0 if is_initial else fom.integrator.mesh.at(np.ceil(time * fom.steps))
+    widths_beyond = np.maximum(_FARTHEST_REACH ** (2 * reach - 1) - 1, 0)
+    for (name, (low, high)), share in zip(box.items(), shares, strict=True):
+        width = high - low
+        beyond = widths_beyond * (width or abs(high) or 1.0)
+        arguments[name] = low + width * share + beyond * (2 * share - 1)
+    return arguments

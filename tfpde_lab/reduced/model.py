@@ -1,7 +1,6 @@
-"""The POD/DEIM reduced model."""
+"""The reduced model as the user sees it: its solves, its modes, its error and its warnings."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
@@ -9,17 +8,27 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..models.full import FullModel
 from ..models.model import Model
 from ..problem.fields import Values
+from ..space.fields import START
 from ..support.checks import count, frozen
 from ..support.errors import ExtrapolationWarning, warn
+from ..support.summary import Summary
 from ..support.types import Array
 from . import archive
-from .bases import LOST_SHARE, Bases, Ranges, Scope
+from .bases import Ranges, Scope, Size
 from .error import ErrorBound, ErrorEstimate, exact_error
 from .galerkin import Galerkin, ReducedSystem
 from .pod import at_most
+
+# A model warns if its modes miss more than this share of the initial state.
+_MISSED_SHARE = 0.05
+# The error before the first snapshot is compared with that at this many later times. Without a
+# tol, it may be this many times as large.
+_LATER_TIMES = 9
+_EARLY_ERROR_RATIO = 3
+# A time that is this share of the first snapshot's is that time, but for rounding.
+_SAME_TIME = 1 - 1e-9
 
 
 class ReducedModel(Model):
@@ -34,29 +43,23 @@ class ReducedModel(Model):
 
     modes: Array
 
-    def __init__(
-        self,
-        fom: FullModel,
-        bases: Bases,
-        size: tuple[int, int],
-        scope: Scope,
-        points: Sequence[Array] | None = None,
-    ) -> None:
-        # The modes of `bases` beyond `size` are spares, which sharpen `estimate_error`.
-        self.full_model, self.scope, self._bases = fom, scope, bases
-        self.space, self.integrator = fom.space, fom.integrator
-        self._galerkin = Galerkin(fom, bases.cut(*size), points, bases)
-        self.modes = self._galerkin.modes
+    def __init__(self, galerkin: Galerkin, scope: Scope) -> None:
+        self.full_model = galerkin.fom
+        self.space = galerkin.fom.space
+        self.integrator = galerkin.fom.integrator
+        self.modes = galerkin.modes
+        self.scope = scope
+        self._galerkin = galerkin
 
     @property
     def r(self) -> int:
         """The number of modes."""
-        return self.modes.shape[1]
+        return self._galerkin.size.r
 
     @property
     def s(self) -> int:
         """The number of modes of F = g(u) − f, and of each flux that names u; else 0."""
-        return self._galerkin.bases.size[1]
+        return self._galerkin.size.s
 
     @cached_property
     def basis(self) -> Array:
@@ -66,18 +69,19 @@ class ReducedModel(Model):
     @cached_property
     def nonlinear_basis(self) -> Array:
         """The modes of F, shape (grid.size, s); none without a reaction."""
-        reacts, nonlinear = self.space.reaction is not None, self._galerkin.bases.nonlinear
-        return self._on_grid(nonlinear[0].basis if reacts else self.modes[:, :0])
+        if self.space.reaction is None:
+            return self.basis[:, :0]
+        return self._on_grid(self._galerkin.interpolations[0].basis)
 
     @property
     def singular_values(self) -> Array:
         """The whole spectrum of the volume-weighted snapshots; 0 may stand for rounding."""
-        return frozen(self._bases.states.singular_values)
+        return frozen(self._galerkin.bases.states.singular_values)
 
     @property
     def nonlinear_singular_values(self) -> Array:
         """The whole spectrum of the snapshots of F, or with no reaction, of the first flux."""
-        nonlinear = self._bases.nonlinear
+        nonlinear = self._galerkin.bases.nonlinear
         return frozen(nonlinear[0].singular_values if nonlinear else np.empty(0))
 
     @property
@@ -86,11 +90,13 @@ class ReducedModel(Model):
 
         With no reaction, the nodes beside the faces on which the first flux is evaluated.
         """
-        if not self._galerkin.terms:
-            return self.space.free_nodes[:0]
-        faces, points = self._galerkin.terms[0].faces, self._galerkin.points[0]
-        sites = points if faces is None else faces.tail.ravel()[points]
-        return np.append(self.space.free_nodes, self.space.dirichlet_nodes)[sites]
+        nodes = np.append(self.space.free_nodes, self.space.dirichlet_nodes)
+        if not self.s:
+            return nodes[:0]
+        deim = self._galerkin.interpolations[0]
+        if deim.term.faces is None:
+            return nodes[deim.points]
+        return nodes[deim.term.faces.tail.flat[deim.points]]
 
     @property
     def samples(self) -> list[dict[str, float]]:
@@ -117,19 +123,20 @@ class ReducedModel(Model):
         limit = "what the model has (the rank, or the number that it was reduced with)"
         r = self.r if r is None else at_most("r", count("r", r), self.r, limit)
         s = self.s if s is None or not self.s else at_most("s", count("s", s), self.s, limit)
-        smaller = ReducedModel(self.full_model, self._bases, (r, s), replace(self.scope, tol=None))
+        galerkin = Galerkin(self.full_model, self._galerkin.bases, Size(r, s))
+        smaller = ReducedModel(galerkin, replace(self.scope, tol=None))
         smaller.warn_if_start_is_lost(*self.scope.samples)
         return smaller
 
     def estimate_error(
         self, /, beta: float | None = None, *, t_eval: ArrayLike | None = None, **parameters: float
     ) -> ErrorEstimate:
-        """Bound the distance to the full model's solution, without solving for that.
+        """Return the distance to the full model's solution, or a bound on it.
 
         The figure is the largest, over the kept times, of ``grid.norm(u_full − u_reduced)``.
-        It includes the errors of DEIM and of projecting the initial state. It is a bound
-        where that is proved, as for linear problems and monotone reactions. Otherwise it is an
-        estimate, and warns so.
+        It includes the errors of DEIM and of projecting the initial state. Large linear problems
+        with affine fields have a bound that needs no full solve. For all others the full model is
+        solved, and the figure is the exact error. Its repr says which of the two it is.
 
         Parameters
         ----------
@@ -139,8 +146,8 @@ class ReducedModel(Model):
         Returns
         -------
         float
-            With the attributes ``is_bound``, ``relative`` (over the solution's largest norm),
-            and ``t`` and ``history``, shape (m,), for the figure at each time.
+            With the attributes ``relative`` (over the solution's largest norm), ``t`` and
+            ``history``, shape (m,), for the figure at each time, and ``is_bound``, which is True.
         """
         values = self.checked_values(beta, parameters)
         return self._estimate(values, self.output_times(t_eval))
@@ -155,23 +162,16 @@ class ReducedModel(Model):
         overwrite : bool
             Whether to replace an existing file.
         """
-        archive.save(path, self._galerkin, self._bases, self.scope, overwrite)
+        archive.save(path, self._galerkin, self.scope, overwrite)
 
     def system(self, values: Values, quiet: bool = False) -> ReducedSystem:
         return ReducedSystem(self._galerkin, values, quiet)
 
     def check_scope(self, values: Values, wanted: Array | None) -> None:
         super().check_scope(values, wanted)
-        if outside := self.scope.outside(values, far=True):
-            named = (
-                f"{name} = {values[name]:g} (trained on [{low:g}, {high:g}])"
-                for name, (low, high) in outside.items()
-            )
-            warn(
-                f"The reduced model is solved well outside its training: {', '.join(named)}. "
-                "Check estimate_error, or reduce again with samples or ranges that cover this.",
-                ExtrapolationWarning,
-            )
+        outside = self.scope.far_outside(values)
+        if outside:
+            self._warn_of_extrapolation(outside, values)
             return
         if self.space.initial.names:
             self.warn_if_start_is_lost(values)
@@ -180,38 +180,62 @@ class ReducedModel(Model):
 
     def warn_if_start_is_lost(self, *samples: Values) -> None:
         """Warn if much of the initial state, at any of `samples`, lies outside the modes."""
-        parts, lost = (self._galerkin.initial_missed, self._galerkin.initial), 0.0
+        share = 0.0
         for values in samples:
-            missed, kept = (float(np.linalg.norm(part(values, np.zeros(1)))) for part in parts)
-            lost = max(lost, missed / (np.hypot(missed, kept) or 1.0))
-        if lost > 5 * LOST_SHARE:
+            missed = np.linalg.norm(self._galerkin.initial_missed(values, START))
+            kept = np.linalg.norm(self._galerkin.initial(values, START))
+            if missed:
+                share = max(share, missed / np.hypot(missed, kept))
+        if share > _MISSED_SHARE:
             warn(
-                f"With r = {self.r} the modes miss {lost:.0%} of the initial state, so early "
-                "times are inaccurate. Use a larger r, or let tol choose it."
+                f"With r = {self.r} the modes miss {share:.0%} of the initial state, so early "
+                "times are inaccurate. Use a larger r, or let tol choose it.",
+                kind="initial state outside the modes",
             )
+
+    def _warn_of_extrapolation(self, names: list[str], values: Values) -> None:
+        described = []
+        for name in names:
+            low, high = self.scope.ranges[name]
+            described.append(f"{name} = {values[name]:g} (trained on [{low:g}, {high:g}])")
+        warn(
+            f"The reduced model is solved well outside its training: {', '.join(described)}. "
+            "Check estimate_error, or reduce again with samples or ranges that cover this.",
+            ExtrapolationWarning,
+            kind=f"extrapolation in {names}",
+        )
 
     def _check_early_times(self, values: Values, wanted: Array) -> None:
         """A scheme without steps can be asked for times before its first snapshot."""
         starts = self.space.problem.timeline.starts
         ages = wanted - starts[starts.searchsorted(wanted, "right") - 1]
-        if not (early := wanted[(ages > 0) & (ages < self._earliest)]).size:
+        early = wanted[(ages > 0) & (ages < self._first_snapshot_time)]
+        if not early.size:
             return
-        later = np.geomspace(self._earliest, self.t_final, 9)
-        found = self._estimate(values, np.union1d(early, later))
-        errors = found.history * (found.relative / found if 0 < found < np.inf else 1.0)
-        at_early = np.isin(found.t, early)
-        if (worst := errors[at_early].max()) > (self.scope.tol or 3 * errors[~at_early].max()):
+        later = np.geomspace(self._first_snapshot_time, self.t_final, _LATER_TIMES)
+        estimate = self._estimate(values, np.union1d(early, later))
+        if not estimate:
+            return
+        errors = estimate.history * (estimate.relative / estimate)
+        is_early = np.isin(estimate.t, early)
+        worst = errors[is_early].max()
+        allowed = self.scope.tol or _EARLY_ERROR_RATIO * errors[~is_early].max()
+        if worst > allowed:
             warn(
                 f"t = {early[0]:g} is sooner after a start than the reduced model was trained for "
-                f"({self._earliest:g}), and its relative error there may be {worst:.0e}. Reduce a "
-                "model with more steps or a larger grading, or use the full model.",
+                f"({self._first_snapshot_time:g}), and its relative error there may be "
+                f"{worst:.0e}. Reduce a model with more steps or a larger grading, or use the full "
+                "model.",
                 ExtrapolationWarning,
+                kind="extrapolation to early times",
             )
 
     @cached_property
-    def _earliest(self) -> float:
+    def _first_snapshot_time(self) -> float:
         blocks = self.integrator.snapshots(self.system(self.scope.samples[0], quiet=True))
-        return next(float(times[0]) for times, _ in blocks if times[0] > 0) * (1 - 1e-9)
+        next(blocks)  # The first block is the initial state alone.
+        times, _ = next(blocks)
+        return _SAME_TIME * times.min()
 
     @cached_property
     def _bound(self) -> ErrorBound:
@@ -222,17 +246,17 @@ class ReducedModel(Model):
         return exact_error(self._galerkin, values, wanted) if bound is None else bound
 
     def _on_grid(self, modes: Array) -> Array:
-        held = np.zeros((len(self.space.dirichlet_nodes), modes.shape[1]))
-        return frozen(np.vstack([modes, held])[self.space.numbering])
+        with_dirichlet_nodes = np.pad(modes, [(0, len(self.space.dirichlet_nodes)), (0, 0)])
+        return frozen(with_dirichlet_nodes[self.space.numbering])
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        spans = [
+    def _summary(self) -> Summary:
+        ranges = [
             f"{name} in [{low:g}, {high:g}]" if low < high else f"{name} = {low:g}"
             for name, (low, high) in self.ranges.items()
         ]
-        size = f"r = {self.r}" + (f", s = {self.s}" if self.s else "")
+        size = f"r = {self.r}, s = {self.s}" if self.s else f"r = {self.r}"
         return "ReducedModel", [
             ("size", f"{size}, from {self.space.size} unknowns"),
-            ("trained", f"{len(self.scope.samples)} full solves: {', '.join(spans)}"),
+            ("trained", f"{len(self.scope.samples)} full solves: {', '.join(ranges)}"),
             self._time_summary(),
         ]

@@ -1,20 +1,40 @@
-"""Proper orthogonal decomposition, accurate down to rounding."""
+"""Proper orthogonal decomposition (POD), accurate down to rounding.
+
+The POD modes Φ of a snapshot matrix U are its leading left singular vectors. No other r vectors
+approximate the snapshots better, and ‖U − Φ Φᵀ U‖² is the sum of the squared singular values that
+are left out (Eckart and Young). For modes that are orthonormal in a mass matrix M = Rᵀ R, the SVD
+is taken of R U. The method of snapshots, which forms Uᵀ U, would lose all below 1e-8.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import svd
+from scipy.linalg import norm, svd
 
+from ..problem.mass import Mass
 from ..support.checks import count, positive, real_array
 from ..support.errors import warn
+from ..support.memory import FLOAT_BYTES, require_memory
+from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
+from .fast.sketch import low_rank_factors
 
-_SKETCH = 24
+# Relative to the largest, singular values below this are rounding.
+_ROUNDING = 2 * np.finfo(float).eps
+# A steady decay is real down to the last bits. But what follows a drop by the first factor, to
+# below the second share of the largest, is noise.
+_STEEP_DROP = 1e-8
+_NOISE = 1e-13
+# LAPACK's faster SVD blurs singular values below about 1e-14 of the largest, so up to this many
+# columns the slower one is used.
+_LARGEST_CAREFUL_SVD = 256
+# An SVD needs about four times the memory of its matrix.
+_BYTES_PER_ENTRY = 4 * FLOAT_BYTES
 
 
 class Pod(NamedTuple):
-    """What `pod` returns."""
+    """Modes, one a column, and the singular values of the snapshots."""
 
     basis: Array
     singular_values: Array
@@ -50,108 +70,130 @@ def pod(snapshots: ArrayLike, r: int | None = None, tol: float | None = None) ->
             f"snapshots must be a 2D array with one snapshot a column, not of shape {matrix.shape}."
         )
     r = None if r is None else count("r", r)
-    tol = None if tol is None else positive("tol", tol)
     modes, values = decompose(matrix.T)
-    size = rank(values)
+    size = numerical_rank(values)
     if tol is not None:
-        size = min(size, modes_for(values, tol), r or size)
+        size = min(size, modes_needed(values, positive("tol", tol)), r or size)
     elif r is not None:
         size = at_most("r", r, size, "the rank of the snapshots")
-    return Pod(signed(modes[:size]).T, np.pad(values, (0, min(matrix.shape) - len(values))))
+    return Pod(fix_signs(modes[:size]).T, _padded(values, min(matrix.shape)))
 
 
-def decompose(rows: Array, floor: float = 1e-14) -> tuple[Array, Array]:
-    """Return modes, as rows, and singular values of snapshots that are rows.
+class SnapshotMatrix:
+    """Snapshots that arrive in blocks, as the rows of R U for the inner product `mass`."""
 
-    Random sketches peel off the range until less than `floor` of the matrix is left (Halko,
-    Martinsson and Tropp, 2011). The remainder is measured, so nothing rests on luck.
-    """
-    scale = max(rows.max(), -rows.min())
-    if scale == 0:
-        return np.empty((0, rows.shape[1])), np.empty(0)
-    most = min(rows.shape) // 2
-    if most >= 2 * _SKETCH and 1e-100 < scale < 1e100:
-        generator, goal = np.random.default_rng(0), floor * np.linalg.norm(rows)
-        remainder, basis = rows, np.empty((0, rows.shape[1]))
-        weights = np.empty((len(rows), 0))
-        while (width := max(_SKETCH, len(basis) // 2)) + len(basis) <= most:
-            found = generator.standard_normal((width, len(rows))) @ remainder
-            for _ in range(2 if len(basis) else 1):
-                found = np.linalg.qr((found - found @ basis.T @ basis).T)[0].T
-            shares = remainder @ found.T
-            taken = shares @ found
-            remainder = np.subtract(remainder, taken, out=taken)
-            basis, weights = np.vstack([basis, found]), np.hstack([weights, shares])
-            if np.linalg.norm(remainder) <= goal:
-                _, values, turn = _svd(weights)
-                return turn @ basis, values
-    modes, values, _ = _svd(rows.T)
+    def __init__(self, mass: Mass) -> None:
+        self.mass = mass
+        self.size = len(mass.diagonal)
+        #: How many snapshots have arrived.
+        self.count = 0
+        self._blocks: list[Array] = []
+
+    def add(self, snapshots: Array) -> None:
+        """Add snapshots, one a row."""
+        self.count += len(snapshots)
+        self._append(self.mass.to_euclidean(snapshots))
+
+    def extend(self, other: "SnapshotMatrix") -> None:
+        """Add all snapshots of another matrix."""
+        self.count += other.count
+        self._append(other.rows())
+
+    def rows(self) -> Array:
+        """Return rows that have the POD of all weighted snapshots."""
+        return np.vstack(self._blocks)
+
+    def pod(self) -> Pod:
+        """Return all modes above rounding, orthonormal in `mass`."""
+        modes, values = self._decompose()
+        rank = numerical_rank(values)
+        basis = fix_signs(self.mass.from_euclidean(modes[:rank])).T
+        # Snapshots that are all zero have no mode. The constant serves to model them.
+        if not rank:
+            basis = constant_mode(self.mass)
+        return Pod(basis, _padded(values, min(self.count, self.size)))
+
+    def _append(self, rows: Array) -> None:
+        self._require_memory(self.count)
+        self._blocks.append(rows)
+
+    def _decompose(self) -> tuple[Array, Array]:
+        return decompose(self.rows())
+
+    def _require_memory(self, row_count: int) -> None:
+        require_memory(
+            _BYTES_PER_ENTRY * row_count * self.size,
+            f"Decomposing {row_count:,} snapshots on {self.size:,} nodes",
+            "Use fewer samples, steps or nodes.",
+        )
+
+
+def decompose(rows: Array) -> tuple[Array, Array]:
+    """Return the modes, as rows, and the singular values of snapshots that are rows."""
+    if shortcuts_enabled():
+        factors = low_rank_factors(rows)
+        if factors is not None:
+            return decompose_product(*factors)
+    modes, values, _ = _thin_svd(rows.T)
     return modes.T, values
 
 
-def merged(modes: Array, values: Array, rows: Array, goal: float) -> tuple[Array, Array]:
-    """Return `decompose` of earlier snapshots and `rows` together, but for a norm of `goal`.
-
-    Only what is new in `rows` is decomposed (Brand, 2002). Its Gram matrix shows six digits at a
-    time, and the remainder is measured after each pass.
-    """
-    shares = rows @ modes.T
-    remainder = rows - shares @ modes
-    while np.linalg.norm(remainder) > goal and len(modes) < rows.shape[1]:
-        squares, turn = np.linalg.eigh(remainder @ remainder.T)
-        kept = squares >= max(1e-12 * squares[-1], goal**2 / len(rows))
-        found = (turn[:, kept] / np.sqrt(squares[kept])).T[len(modes) - rows.shape[1] :] @ remainder
-        found -= found @ modes.T @ modes
-        squares, turn = np.linalg.eigh(found @ found.T)
-        if not (kept := squares > 0.25).any():
-            break
-        found = (turn[:, kept] / np.sqrt(squares[kept])).T @ found
-        more = remainder @ found.T
-        remainder -= more @ found
-        modes, shares = np.vstack([modes, found]), np.hstack([shares, more])
-    _, values, turn = _svd(np.vstack([np.eye(len(values), len(modes)) * values[:, None], shares]))
-    return turn @ modes, values
+def decompose_product(coordinates: Array, basis: Array) -> tuple[Array, Array]:
+    """Return ``decompose(coordinates @ basis)``, where the rows of `basis` are orthonormal."""
+    _, values, rotation = _thin_svd(coordinates)
+    return rotation @ basis, values
 
 
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    # LAPACK's faster default blurs singular values below about 1e-14 of the largest.
-    driver = "gesvd" if min(matrix.shape) <= 256 else "gesdd"
+def _thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    driver = "gesvd" if min(matrix.shape) <= _LARGEST_CAREFUL_SVD else "gesdd"
     return svd(matrix, full_matrices=False, check_finite=False, lapack_driver=driver)
 
 
-def rank(values: Array) -> int:
+def numerical_rank(values: Array) -> int:
     """Return how many singular values stand above rounding."""
-    if not values.any():
-        return 0
-    relative = values / values[0]
-    # A steady decay is real down to the last bits, but what follows a cliff there is noise.
-    cliff = (relative < 1e-13) & (relative < 1e-8 * np.append(1.0, relative[:-1]))
-    return int(np.append(cliff | (relative < 2 * np.finfo(float).eps), True).argmax())
+    largest = previous = values.max(initial=0.0)
+    for rank, value in enumerate(values):
+        follows_drop = value < min(_NOISE * largest, _STEEP_DROP * previous)
+        if follows_drop or value <= _ROUNDING * largest:
+            return rank
+        previous = value
+    return len(values)
 
 
-def tails(values: Array) -> Array:
-    """Return the relative truncation error with 0, 1, ..., len(values) modes."""
-    if not values.any():
-        return np.zeros(len(values) + 1)
-    energy = np.append(np.cumsum((values[::-1] / values[0]) ** 2)[::-1], 0.0)
-    return np.sqrt(energy / energy[0])
+def truncation_error(values: Array, r: int) -> float:
+    """Return ‖U − Φ Φᵀ U‖ / ‖U‖ for the first r modes, from the singular values."""
+    return norm(values[r:]) / (norm(values) or 1.0)
 
 
-def modes_for(values: Array, tol: float) -> int:
-    """Return the fewest modes, at least one, whose relative truncation error is within `tol`."""
-    return max(1, int((tails(values) > tol).sum()))
+def modes_needed(values: Array, tol: float) -> int:
+    """Return the fewest modes, at least one, whose `truncation_error` is within `tol`."""
+    left_out = np.hypot.accumulate(np.flip(values))
+    return max(1, int(np.count_nonzero(left_out > tol * norm(values))))
+
+
+def fix_signs(modes: Array) -> Array:
+    """Return the modes, which are rows, with signs that rounding cannot flip."""
+    sizes = np.abs(modes)
+    # The peak itself would not do: an odd mode has two, of opposite signs.
+    is_large = sizes >= 0.5 * sizes.max(axis=1, keepdims=True)
+    first_large = is_large.argmax(axis=1, keepdims=True)
+    return modes * np.sign(np.take_along_axis(modes, first_large, axis=1))
+
+
+def constant_mode(mass: Mass) -> Array:
+    """Return the constant of norm 1, as a column."""
+    ones = np.ones((1, len(mass.diagonal)))
+    return ones.T / mass.norm(ones)
 
 
 def at_most(name: str, asked: int, available: int, limit: str) -> int:
     """Return `asked`, or `available` with a warning if that is less."""
     if asked > available:
         warn(f"{name} = {asked} exceeds {limit}, so {name} = {available} is used.")
-    return min(asked, available)
+        return available
+    return asked
 
 
-def signed(modes: Array) -> Array:
-    """Return the modes, which are rows, with signs that rounding cannot flip."""
-    size = np.abs(modes)
-    # The peak itself would not do: an odd mode has two, of opposite signs.
-    first = (size >= 0.5 * size.max(axis=1, keepdims=True)).argmax(axis=1)
-    return modes * np.sign(modes[np.arange(len(modes)), first])[:, None]
+def _padded(values: Array, length: int) -> Array:
+    """Return at least `length` singular values. Those that a shortcut left out are 0."""
+    return np.pad(values, (0, max(0, length - len(values))))

@@ -1,9 +1,13 @@
-"""From full solves to a reduced model: choosing the samples, r and s."""
+"""The offline phase: from full solves to a reduced model.
+
+The full model is solved at some samples, POD finds the bases in its snapshots, and the equations
+are projected onto them. The user gives the samples and the number of modes, or leaves the number
+to a tolerance, or leaves both to a greedy search.
+"""
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +15,30 @@ from ..models.full import FullModel
 from ..problem.fields import Values
 from ..support.checks import count, describe, positive
 from ..support.errors import warn
-from .bases import Scope, hull
-from .candidates import spread_over, unusual
-from .deim import checked_options
-from .greedy import FLOOR, OWN_SHARE, Greedy
+from .bases import Bases, Ranges, Scope, Size, bounding_box
+from .candidates import spread_candidates, unusual_candidates
+from .deim import DeimOptions, checked_options, nonlinear_terms
+from .galerkin import Galerkin
+from .greedy import SNAPSHOT_SHARE, GreedySearch
 from .model import ReducedModel
 from .pod import at_most
-from .sizing import Sizer
+from .sizing import AskedSize, default_s, smallest_at_samples
 from .snapshots import Snapshots
 
 _DEFAULT_TOL = 1e-6
+# A model keeps twice its modes and this many more as spares, which about squares their error.
+_EXTRA_SPARES = 4
+
+
+class _Training(NamedTuple):
+    """What each way of training finds."""
+
+    #: All modes of the snapshots.
+    bases: Bases
+    size: Size
+    #: The size with the spare modes.
+    spare_size: Size
+    scope: Scope
 
 
 def reduce(
@@ -55,9 +73,9 @@ def reduce(
         Chooses whichever of r and s is not given, so that the largest L² error over time is
         at most `tol` times the solution's largest L² norm. By default 1e-6, if r is not given.
     ranges : dict of str to (float, float), optional
-        For beta and any parameters. Samples are added where the error's bound, or else the
-        error itself, is largest, until `tol` holds on a spread of candidates. A range of positive
-        values that spans a factor of ten is covered on a log scale.
+        For beta and any parameters. Samples are added where the error, or its bound, is largest,
+        until `tol` holds on a spread of candidates. A range of positive values that spans a factor
+        of ten is covered on a log scale.
     executor : concurrent.futures.Executor, optional
         Runs the full solves and the sweeps over candidates. The result is the same without.
     deim : {"greedy", "qdeim"}
@@ -71,52 +89,112 @@ def reduce(
     if not isinstance(fom, FullModel):
         raise TypeError(f"fom must be a FullModel, not {describe(fom)}.")
     r = None if r is None else count("r", r)
-    s = None if s is None or not (fom.space.reaction or fom.space.fluxes) else count("s", s)
+    s = count("s", s) if s is not None and nonlinear_terms(fom.space) else None
     tol = None if tol is None else positive("tol", tol)
-    if tol is None and (r is None or ranges is not None):
-        tol = _DEFAULT_TOL
-    sized = partial(Sizer, r=r, s=s, method=deim, oversample=checked_options(deim, oversample))
-    given = _checked_samples(fom, samples)
-    if not given and ranges is None:
+    asked = AskedSize(r, s)
+    options = checked_options(deim, oversample)
+    given = [] if samples is None else _checked_samples(fom, samples)
+
+    if ranges is not None:
+        training = _train_over_ranges(fom, given, ranges, asked, tol, options, executor)
+    elif not given:
         raise ValueError(
             "reduce needs samples, such as [0.2, 0.4, 0.6, 0.8], or ranges, such as "
             '{"beta": (0.1, 0.9)}.'
         )
-    candidates = [] if ranges is None else spread_over(fom, ranges, given)
-    floor = FLOOR * tol if tol and candidates else 0.0
-    snapshots, box = Snapshots(fom, executor, floor), hull([*given, *candidates])
-    snapshots.add(given or candidates[:1])
-    error, rich = 0.0, (0, 0)
-    if tol is None:
-        size = (sizer := sized(snapshots)).as_asked()
-    elif not candidates:
-        size, error = (sizer := sized(snapshots)).within(OWN_SHARE * tol)
+    elif r is None or tol is not None:
+        training = _train_to_tolerance(fom, given, asked, tol, options, executor)
     else:
-        candidates += unusual(fom, candidates, snapshots.runs[0].span)
-        search = Greedy(snapshots, candidates, tol)
-        sizer, twin, error = search.run(sized)
-        (size, gap), rich = search.shrink(sizer, twin), twin.bases.size
-        error += gap
-    at_most("r", r or 0, sizer.bases.size[0], "the rank of the snapshots")
-    at_most("s", s or 0, sizer.bases.size[1], "the rank of F's snapshots")
-    missed, trained = tol is not None and error > tol, [run.values for run in snapshots.runs]
-    if missed:
-        warn(
-            f"tol = {tol:g} was not reached: with r = {size[0]}, s = {size[1]} and {len(trained)} "
-            f"samples the relative error {'in the ranges' if candidates else 'at the samples'} "
-            f"may reach {error:.1e}. Leave r and s to be chosen, raise tol, or narrow the ranges."
-        )
-    # Twice the modes, and a few, about square the error.
-    spare = np.maximum(rich, size) if candidates else 2 * np.array(size) + 4
-    scope = Scope(trained, box, None if missed else tol)
-    rom = ReducedModel(fom, sizer.bases.cut(*spare), size, scope)
-    rom.warn_if_start_is_lost(*trained)
+        training = _train_to_size(fom, given, r, s, options, executor)
+
+    rank = training.bases.size
+    at_most("r", r or 0, rank.r, "the rank of the snapshots")
+    at_most("s", s or 0, rank.s, "the rank of F's snapshots")
+    galerkin = Galerkin(fom, training.bases.truncate(training.spare_size), training.size)
+    rom = ReducedModel(galerkin, training.scope)
+    rom.warn_if_start_is_lost(*training.scope.samples)
     return rom
 
 
-def _checked_samples(fom: FullModel, samples: Any) -> list[Values]:
-    if samples is None:
-        return []
+def _train_to_size(
+    fom: FullModel,
+    samples: list[Values],
+    r: int,
+    s: int | None,
+    deim: DeimOptions,
+    executor: Executor | None,
+) -> _Training:
+    """The paper's method: the given samples, and the given number of modes."""
+    snapshots = Snapshots(fom, executor, keeps_checkpoints=False)
+    snapshots.add(samples)
+    bases = snapshots.bases_for(r, deim)
+    size = Size(r, s or default_s(bases, r))
+    return _Training(bases, size, _with_spares(size), Scope(samples, bounding_box(samples)))
+
+
+def _train_to_tolerance(
+    fom: FullModel,
+    samples: list[Values],
+    asked: AskedSize,
+    tol: float | None,
+    deim: DeimOptions,
+    executor: Executor | None,
+) -> _Training:
+    """The given samples, and as many modes as `tol` needs there."""
+    tol = tol or _DEFAULT_TOL
+    snapshots = Snapshots(fom, executor, keeps_checkpoints=True)
+    snapshots.add(samples)
+    bases = snapshots.bases_for(asked.r, deim)
+    size, error = smallest_at_samples(snapshots, bases, asked, tol)
+    met = _tolerance_met(tol, error, bases.truncate(size), samples, "at the samples")
+    return _Training(bases, size, _with_spares(size), Scope(samples, bounding_box(samples), met))
+
+
+def _train_over_ranges(
+    fom: FullModel,
+    samples: list[Values],
+    ranges: Ranges,
+    asked: AskedSize,
+    tol: float | None,
+    deim: DeimOptions,
+    executor: Executor | None,
+) -> _Training:
+    """As many samples and modes as `tol` needs over the ranges."""
+    tol = tol or _DEFAULT_TOL
+    candidates = spread_candidates(fom, ranges, samples)
+    box = bounding_box([*samples, *candidates])
+    snapshots = Snapshots(fom, executor, keeps_checkpoints=True, accuracy=SNAPSHOT_SHARE * tol)
+    snapshots.add(samples or candidates[:1])
+    candidates += unusual_candidates(fom, candidates, snapshots.solves[0].span)
+    search = GreedySearch(snapshots, candidates, tol)
+    rich = search.enrich(deim)
+    size, distance = search.shrink(rich, asked)
+    error = rich.error + distance
+    met = _tolerance_met(tol, error, rich.bases.truncate(size), snapshots.samples, "in the ranges")
+    spare_size = Size(*map(max, size, rich.galerkin.size))
+    return _Training(rich.bases, size, spare_size, Scope(snapshots.samples, box, met))
+
+
+def _with_spares(size: Size) -> Size:
+    return Size(*(2 * modes + _EXTRA_SPARES for modes in size))
+
+
+def _tolerance_met(
+    tol: float, error: float, bases: Bases, samples: list[Values], where: str
+) -> float | None:
+    """Return `tol` if the `error` of a model on these bases is within it, or else warn."""
+    if error <= tol:
+        return tol
+    r, s = bases.size
+    warn(
+        f"tol = {tol:g} was not reached: with r = {r}, s = {s} and {len(samples)} samples the "
+        f"relative error {where} may reach {error:.1e}. Leave r and s to be chosen, raise tol, or "
+        "narrow the ranges."
+    )
+    return None
+
+
+def _checked_samples(fom: FullModel, samples: Iterable[float | Values]) -> list[Values]:
     if isinstance(samples, Mapping | str) or not np.iterable(samples):
         raise TypeError(
             "samples must be a list of orders, such as [0.2, 0.8], or a list of dicts, such as "

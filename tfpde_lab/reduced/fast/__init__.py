@@ -1,1 +1,1 @@
-"""Shortcuts of reduction: work that is done offline, and compressed snapshots."""
+"""Shortcuts of reduction: compressed snapshots, affine projections and the offline bound."""

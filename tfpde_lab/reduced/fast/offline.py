@@ -92,7 +92,7 @@ class OfflineBound:
         integrator = self._fom.integrator
         system = ReducedSystem(galerkin, values, quiet=True)
         reaction = _uniform_affine_reaction(system)
-        if reaction is None or galerkin.modes.shape[1] > self._most_modes:
+        if reaction is None or galerkin.size.r > self._most_modes:
             return None
         bound = stability_bound(integrator, system)
         if bound is None:

@@ -17,7 +17,7 @@ from ...space.discretisation import Discretisation
 from ...space.terms import Load
 from ...support.memory import FLOAT_BYTES, require_memory
 from ...support.types import Array, Matrix
-from ..galerkin import Galerkin, compact_rows, outside_modes
+from ..galerkin import Galerkin, missed_coordinates, outside_modes
 from .affine import split_profiles
 from .coercivity import Coercivity, ReferenceOperator
 
@@ -64,8 +64,9 @@ class ResidualBasis:
         self._space = space
         starts = np.vstack([space.initial.affine.profiles, space.initial_rate.affine.profiles])
         self.is_start_used = starts.any(axis=1)
-        missed = outside_modes(space.mass, galerkin.modes, starts[self.is_start_used])
-        self.start_factor = compact_rows(space.mass, missed)
+        starts = starts[self.is_start_used]
+        self.start_factor = missed_coordinates(space.mass, galerkin.modes, starts)
+        missed = outside_modes(space.mass, galerkin.modes, starts)
         self._modes = np.hstack([galerkin.modes, missed.T])
         self.profiles = [split_profiles(term, space.size) for term in space.stiffness]
         self.face_stencils = [(profiles.gather @ self._modes).T for profiles in self.profiles]
