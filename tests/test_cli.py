@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import nbformat
 import numpy as np
@@ -19,9 +20,12 @@ from tfpde_lab.cli import main
 from tfpde_lab.runner import server, sources
 
 PARAMETERS = 'level = 1.0  # level = height\ndata_file = ""\nsizes = [1, 2]'
+# Without `views`, whose import takes longer than all else in a kernel.
 REPORT = """
-from tfpde_lab import views
-views.publish_text(repr(level), "report/level.txt")
+import os, pathlib
+folder = pathlib.Path(os.environ["TFPDE_LAB_OUT"], "report")
+folder.mkdir(parents=True)
+(folder / "level.txt").write_text(repr(level))
 """
 FIGURE = """
 import matplotlib.pyplot as plt, pandas as pd
@@ -57,25 +61,20 @@ def contents(folder):
 
 
 @pytest.mark.slow
-def test_figures_are_written_twice_the_same_and_sources_left_alone():
+def test_figures_are_written_twice_the_same_and_a_partial_run_keeps_the_rest():
     write("01_line", FIGURE)
-    before = contents("notebooks")
-    assert figures("--pdf") == figures("--pdf", "--out", "again") == 0
-    assert contents("notebooks") == before
-    assert contents("figures") == contents("again")
+    write("02_report", REPORT)
+    notebooks = contents("notebooks")
+    assert figures("--pdf", "--jobs", "2") == 0
     assert sorted(path.name for path in Path("figures/paper").iterdir()) == [
         "fig01_line.pdf",
         "fig01_line.png",
         "table01_level.csv",
         "table01_level.tex",
     ]
+    assert figures("--pdf", "--out", "again") == 0
+    assert contents("figures") == contents("again")
 
-
-@pytest.mark.slow
-def test_a_partial_run_keeps_the_rest_of_the_gallery():
-    write("01_line", FIGURE)
-    write("02_report", REPORT)
-    assert figures("--jobs", "2") == 0
     assert figures("--only", "02", "-p", "level", "2.5") == 0
     assert Path("figures/report/level.txt").read_text() == "2.5"
     assert Path("figures/paper/table01_level.csv").read_text() == "level\n1.0\n"
@@ -83,6 +82,7 @@ def test_a_partial_run_keeps_the_rest_of_the_gallery():
     assert "01_line.ipynb" in first and "(paper/fig01_line.png)" in first
     assert r"A \<line\>." in first
     assert "(report/level.txt)" in second
+    assert contents("notebooks") == notebooks
 
 
 @pytest.mark.slow
@@ -327,6 +327,15 @@ def test_init_needs_no_argument_and_says_what_comes_next(capsys):
     assert capsys.readouterr().out.endswith(": tfpde-lab lab\n")
     assert main(["init", "my book"]) == 0
     assert capsys.readouterr().out.endswith(': tfpde-lab lab "my book"\n')
+
+
+def test_lab_leaves_the_address_and_the_token_to_jupyter(monkeypatch):
+    """Jupyter's own defaults are to listen on localhost only, and to ask for a token."""
+    initialize = Mock(return_value=Mock(spec_set=["contents_manager", "start"]))
+    monkeypatch.setattr("jupyterlab.labapp.LabApp.initialize_server", initialize)
+    assert main(["lab", "mine"]) == 0
+    start_page = f"--LabApp.default_url=/lab/tree/{sources.START_PAGE}"
+    initialize.assert_called_once_with([str(Path("mine").resolve()), start_page])
 
 
 @pytest.mark.parametrize("command", ["lab", "init"])

@@ -1,1 +1,1 @@
-"""Finding, running and storing notebooks for the command line."""
+"""Finding, running, storing and serving the notebooks, for the command line."""

@@ -1,72 +1,107 @@
-"""The output folder: move a run's files in, and list them in its README."""
+"""The output folder of ``tfpde-lab figures``, whose README is a gallery of its files."""
 
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import TypeAlias, TypedDict
 
 from nbformat import NotebookNode
 
-from tfpde_lab.runner.sources import CommandError, replace
+from .sources import CommandError
+from .storage import write_atomically
 
+PAGE = "README.md"
+# The page's first line, by which it is told from somebody's own README.
 _MARK = "<!-- Written by `tfpde-lab figures`; edits are lost. -->"
 # Which notebook made which file, so that a run of one notebook keeps the others' entries.
-_INDEX = ".gallery.json"
+_INDEX_FILE = ".gallery.json"
+_MARKDOWN_SYNTAX = r"[\\`*_\[\]<>$&#|]"
+
+
+class _Entry(TypedDict):
+    """One figure, table or report, in all its formats."""
+
+    caption: str
+    files: list[str]
+
+
+#: The entries of each notebook, by its name.
+_Index: TypeAlias = dict[str, list[_Entry]]
 
 
 def check(out: Path) -> None:
     """Refuse an output folder where the gallery would replace somebody's README."""
-    readme = out / "README.md"
     if out.exists() and not out.is_dir():
         raise CommandError(f"--out {out} is a file, not a folder")
-    if readme.exists() and _MARK.encode() not in readme.read_bytes():
-        raise CommandError(f"{readme} is not a gallery and would be replaced; choose another --out")
+    page = out / PAGE
+    if page.exists() and _MARK.encode() not in page.read_bytes():
+        raise CommandError(f"{page} is not a gallery and would be replaced; choose another --out")
 
 
-def update(out: Path, results: dict[str, tuple[NotebookNode, Path]]) -> int:
-    """Copy each notebook's staged files to `out`, rewrite the gallery, and count the files."""
+def update(out: Path, executed: Mapping[str, NotebookNode], staging: str) -> int:
+    """Copy the notebooks' files to `out`, rewrite the gallery, and return the number of files.
+
+    Each notebook has written its files to the folder of its name in `staging`.
+    """
     index = _read_index(out)
     count = 0
-    for name, (notebook, staged) in results.items():
-        files = sorted(p.relative_to(staged).as_posix() for p in staged.rglob("*") if p.is_file())
+    for name, notebook in executed.items():
+        folder = Path(staging, name)
+        paths = filter(Path.is_file, folder.rglob("*"))
+        files = sorted(path.relative_to(folder).as_posix() for path in paths)
         for file in files:
-            replace(out / file, (staged / file).read_bytes())
+            write_atomically(out / file, (folder / file).read_bytes())
         count += len(files)
         index[name] = _entries(notebook, files)
+
     index = {name: entries for name, entries in sorted(index.items()) if entries}
-    replace(out / _INDEX, (json.dumps(index, indent=1, ensure_ascii=False) + "\n").encode())
-    replace(out / "README.md", _page(index).encode())
+    index_text = json.dumps(index, indent=1, ensure_ascii=False)
+    write_atomically(out / _INDEX_FILE, f"{index_text}\n".encode())
+    write_atomically(out / PAGE, _markdown(index).encode())
     return count
 
 
-def _read_index(out: Path) -> dict[str, list[dict[str, Any]]]:
+def _read_index(out: Path) -> _Index:
     try:
-        return json.loads((out / _INDEX).read_bytes())
+        return json.loads((out / _INDEX_FILE).read_bytes())
     except (FileNotFoundError, ValueError):
         return {}
 
 
-def _entries(notebook: NotebookNode, files: list[str]) -> list[dict[str, Any]]:
-    captions = {
-        note["name"]: note["caption"]
-        for cell in notebook.cells
-        for output in cell.get("outputs", [])
-        if (note := output.get("metadata", {}).get("tfpde_lab"))
-    }
-    groups: dict[str, list[str]] = {name: [] for name in captions}
+def _entries(notebook: NotebookNode, files: list[str]) -> list[_Entry]:
+    """Group the files that differ only in their suffix, in the order that the notebook shows."""
+    entries: dict[str, _Entry] = {}
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            # Left there by `views.publish_figure` and `views.publish_table`.
+            published = output.get("metadata", {}).get("tfpde_lab")
+            if published:
+                entries[published["name"]] = {"caption": published["caption"], "files": []}
     for file in files:
-        groups.setdefault(str(PurePosixPath(file).with_suffix("")), []).append(file)
-    return [{"caption": captions.get(name, name), "files": group} for name, group in groups.items()]
+        name = str(PurePosixPath(file).with_suffix(""))
+        entry = entries.setdefault(name, {"caption": name, "files": []})
+        entry["files"].append(file)
+    return list(entries.values())
 
 
-def _page(index: dict[str, list[dict[str, Any]]]) -> str:
+def _markdown(index: _Index) -> str:
     blocks = [_MARK, "# Figures and tables", "Each heading names the notebook that makes them."]
     for name, entries in index.items():
         blocks.append(f"## `{name}.ipynb`")
-        for entry in entries:
-            files = entry["files"]
-            caption = re.sub(r"[\\`*_\[\]<>$&#|]", r"\\\g<0>", " ".join(entry["caption"].split()))
-            blocks += [f"![{PurePosixPath(f).stem}]({f})" for f in files if f.endswith(".png")]
-            links = ", ".join(f"[{PurePosixPath(f).suffix[1:].upper() or f}]({f})" for f in files)
-            blocks.append(f"{caption} ({links})")
+        blocks += map(_entry_markdown, entries)
     return "\n\n".join(blocks) + "\n"
+
+
+def _entry_markdown(entry: _Entry) -> str:
+    """Return the entry's picture, if it has one, above its caption and a link to each format."""
+    pictures = ""
+    links = []
+    for file in map(PurePosixPath, entry["files"]):
+        if file.suffix == ".png":
+            pictures += f"![{file.stem}]({file})\n\n"
+        file_format = file.suffix.removeprefix(".").upper()
+        links.append(f"[{file_format or file}]({file})")
+    one_line = " ".join(entry["caption"].split())
+    caption = re.sub(_MARKDOWN_SYNTAX, r"\\\g<0>", one_line)
+    return f"{pictures}{caption} ({', '.join(links)})"

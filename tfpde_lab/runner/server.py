@@ -1,20 +1,28 @@
-"""JupyterLab, with an extension: a saved notebook keeps its still pictures.
+"""JupyterLab, with a server extension that makes a saved notebook keep its still pictures.
 
-Any other Jupyter of this environment loads the extension too, through `tfpde_lab.json`.
+Any other Jupyter of this environment loads the extension too, through `tfpde_lab.json`. Jupyter
+finds it by this module's path, and by the two functions with "jupyter_server" in their names.
 """
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from tfpde_lab.runner.sources import START_PAGE, keep_stills
+from .sources import START_PAGE
+from .storage import JsonObject, drop_widget_views
+
+if TYPE_CHECKING:
+    from jupyterlab.labapp import ServerApp  # jupyter_server is no dependency of our own.
 
 
 def launch(folder: Path, options: Sequence[str]) -> None:
     """Run JupyterLab on `folder`, at its start page if it has one, until it is shut down."""
     from jupyterlab.labapp import LabApp  # slow to import
 
-    if (folder / START_PAGE).exists() and not any("default_url" in each for each in options):
+    page_is_chosen = any("default_url" in option for option in options)
+    if (folder / START_PAGE).exists() and not page_is_chosen:
         options = [f"--LabApp.default_url=/lab/tree/{START_PAGE}", *options]
     server = LabApp.initialize_server([str(folder.resolve()), *options])
     _load_jupyter_server_extension(server)
@@ -25,16 +33,17 @@ def _jupyter_server_extension_points() -> list[dict[str, str]]:
     return [{"module": __name__}]
 
 
-def _load_jupyter_server_extension(server: Any) -> None:
+def _load_jupyter_server_extension(server: ServerApp) -> None:
     server.contents_manager.register_pre_save_hook(_before_saving)
 
 
-def _before_saving(model: dict[str, Any], **_: object) -> None:
-    notebook = model.get("content") if model.get("type") == "notebook" else None
-    # Other projects' notebooks are left alone, and so are those that save their widgets' state.
-    if (
-        notebook
-        and "widgets" not in notebook["metadata"]
-        and any("tfpde_lab" in "".join(cell["source"]) for cell in notebook["cells"])
-    ):
-        keep_stills(notebook)
+def _before_saving(model: JsonObject, **_: object) -> None:
+    """Drop the views of widgets from a notebook of ours that does not save their state."""
+    notebook = model.get("content")
+    if model.get("type") != "notebook" or not notebook:
+        return
+    if "widgets" in notebook["metadata"]:
+        return
+    is_ours = any("tfpde_lab" in "".join(cell["source"]) for cell in notebook["cells"])
+    if is_ours:
+        drop_widget_views(notebook)
