@@ -72,6 +72,12 @@ def test_nothing_is_written_unless_asked(shown, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_text_is_written_and_not_shown(shown, tmp_path):
+    views.publish_text("β = 0.5", "report/order.txt")
+    assert (tmp_path / "report/order.txt").read_text(encoding="utf-8") == "β = 0.5"
+    assert shown == []
+
+
 @pytest.mark.parametrize("name", ["../up.txt", "/top.txt", "a b.txt", ""])
 def test_names_stay_inside_the_output_folder(shown, name):
     with pytest.raises(ValueError, match="name must be a relative path"):

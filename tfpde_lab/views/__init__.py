@@ -5,9 +5,9 @@ or table to `publish_figure` or `publish_table`. These show it, and under ``tfpd
 also write it to the output folder. `explore` turns a drawing function into a slider panel.
 """
 
-from tfpde_lab.views.export import publish_figure, publish_table, publish_text
-from tfpde_lab.views.sliders import explore
-from tfpde_lab.views.solution import plot_field
-from tfpde_lab.views.style import use_style
+from .export import publish_figure, publish_table, publish_text
+from .field import plot_field
+from .sliders import explore
+from .style import use_style
 
 __all__ = ["explore", "plot_field", "publish_figure", "publish_table", "publish_text", "use_style"]

@@ -1,11 +1,9 @@
-"""Show figures and tables in a notebook, and write them where ``tfpde-lab figures`` asks."""
+"""Showing figures and tables in a notebook, and writing them where ``tfpde-lab figures`` asks."""
 
-import base64
-import io
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -14,7 +12,15 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from tfpde_lab.views.text import escape_csv, escape_html, escape_latex, typeset_exponents
+from .images import as_base64, as_pdf, as_png
+from .style import PRINT_DPI, SCREEN_DPI
+from .text import escape_csv, escape_html, escape_latex, typeset_number
+
+#: The environment variable that names the output folder. Without it, nothing is written.
+OUTPUT_VARIABLE = "TFPDE_LAB_OUT"
+# No part starts with a dot or a slash, so that a file stays inside the output folder.
+_RELATIVE_PATH = r"\w[\w.-]*(/\w[\w.-]*)*"
+_SPACE_BETWEEN_CELLS = r">\s+<(?=/?t[dh]\b)"
 
 
 def publish_figure(figure: Figure, name: str, caption: str) -> None:
@@ -30,19 +36,20 @@ def publish_figure(figure: Figure, name: str, caption: str) -> None:
     caption : str
         Plain text, for the notebook and the gallery.
     """
-    if path := _destination(f"{name}.png"):
-        figure.savefig(path, dpi=200, metadata={"Software": None})
+    path = _destination(f"{name}.png")
+    if path:
+        path.write_bytes(as_png(figure, PRINT_DPI))
         if os.environ.get("TFPDE_LAB_PDF") == "1":
-            figure.savefig(path.with_suffix(".pdf"), dpi=300, metadata={"CreationDate": None})
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=100, metadata={"Software": None})
+            path.with_suffix(".pdf").write_bytes(as_pdf(figure))
+
+    picture = as_base64(as_png(figure, SCREEN_DPI))
     plt.close(figure)
     display(
-        {"image/png": base64.b64encode(picture.getvalue()).decode(), "text/plain": caption},
+        {"image/png": picture, "text/plain": caption},
         metadata={"image/png": {"alt": caption}},
         raw=True,
     )
-    _show(name, caption, html=_caption(caption, away="bottom"), plain=caption)
+    _show(name, caption, html=_caption_html(caption, rule_at="bottom"), plain=caption)
 
 
 def publish_table(
@@ -62,43 +69,21 @@ def publish_table(
         numbers get four significant digits. In a cell that holds an array, the format applies
         to each entry. The CSV file holds the unrounded numbers.
     """
-    if any(table.index.names) or not pd.api.types.is_integer_dtype(table.index):
+    index_is_shown = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index)
+    if index_is_shown:
         table = table.reset_index(names=[level or "" for level in table.index.names])
-    formats = formats or {}
-    if unknown := [column for column in formats if column not in table.columns]:
-        raise ValueError(f"formats names {unknown}, but the columns are {list(table.columns)}")
-    cells = pd.DataFrame(
-        [
-            [_cell(value, formats.get(column)) for column, value in zip(table, row, strict=True)]
-            for row in table.itertuples(index=False)
-        ],
-        columns=[str(column) for column in table.columns],
-    )
-    if path := _destination(f"{name}.csv"):
-        safe = table.map(lambda value: escape_csv(_unpacked(value))).rename(columns=escape_csv)
-        safe.to_csv(path, index=False, lineterminator="\n")
-        latex = cells.map(escape_latex).rename(columns=escape_latex).style.hide(axis="index")
-        title = escape_latex(re.sub(r"^Table \d+\. ", "", caption))  # LaTeX numbers it
-        path.with_suffix(".tex").write_text(
-            latex.to_latex(
-                caption=title,
-                column_format="r" * cells.shape[1],
-                position_float="centering",
-                hrules=True,
-            ),
-            encoding="utf-8",
-        )
-    with pd.option_context("display.max_colwidth", None):
-        html = cells.map(escape_html).rename(columns=escape_html)
-        markup = html.to_html(index=False, escape=False, border=0)
+    cells = _typeset_table(table, formats or {})
+
+    path = _destination(f"{name}.csv")
+    if path:
+        unrounded = _escaped(table.map(_as_builtin), escape_csv)
+        unrounded.to_csv(path, index=False, lineterminator="\n")
+        path.with_suffix(".tex").write_text(_table_latex(cells, caption), encoding="utf-8")
+
+    html = _caption_html(caption, rule_at="top") + _table_html(cells)
     # Tabs, not padding, so that the width of a timing changes nothing else in the text.
     plain = cells.to_csv(sep="\t", index=False, lineterminator="\n")
-    _show(
-        name,
-        caption,
-        html=_caption(caption, away="top") + re.sub(r">\s+<(?=/?t[dh]\b)", "><", markup),
-        plain=plain,
-    )
+    _show(name, caption, html=html, plain=plain)
 
 
 def publish_text(text: str, name: str) -> None:
@@ -110,45 +95,85 @@ def publish_text(text: str, name: str) -> None:
     name : str
         Path below the output folder, with its suffix, such as ``"fit/report.json"``.
     """
-    if path := _destination(name):
+    path = _destination(name)
+    if path:
         path.write_text(text, encoding="utf-8")
 
 
 def _destination(name: str) -> Path | None:
-    if not re.fullmatch(r"\w[\w.-]*(/\w[\w.-]*)*", name):
+    """Return where to write a file, and make its folder. None means that nothing is exported."""
+    if not re.fullmatch(_RELATIVE_PATH, name):
         raise ValueError(f"name must be a relative path such as 'paper/fig01_modes', not {name!r}")
-    if not (folder := os.environ.get("TFPDE_LAB_OUT")):
+    folder = os.environ.get(OUTPUT_VARIABLE)
+    if not folder:
         return None
     path = Path(folder, name)
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
 
 
-def _unpacked(value: object) -> object:
-    """Return arrays as lists of Python's scalars, whose text is neither rounded nor cut short."""
-    if isinstance(value, np.ndarray | np.generic | pd.Series | pd.Index):
-        return value.tolist()
-    return [_unpacked(each) for each in value] if isinstance(value, list | tuple) else value
-
-
-def _cell(value: object, template: str | None) -> str:
-    if isinstance(value := _unpacked(value), list):
-        return f"[{', '.join(_cell(each, template) for each in value)}]"
-    if pd.isna(value) is True:
-        return "–"
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        return str(value)
-    default = "{}" if isinstance(value, numbers.Integral) else "{:.4g}"
-    return typeset_exponents((template or default).format(value))
-
-
-def _caption(caption: str, away: str) -> str:
-    # A rule on its far side says which of two neighbours a caption belongs to.
-    rule = f"border-{away}: 1px solid #bbb; padding-{away}: 8px; margin-{away}: 20px"
-    return f'<p style="max-width: 840px; {rule}"><em>{escape_html(caption)}</em></p>'
-
-
 def _show(name: str, caption: str, *, html: str, plain: str) -> None:
     # The gallery reads its captions from this metadata.
     metadata = {"tfpde_lab": {"name": name, "caption": caption}}
     display({"text/html": html, "text/plain": plain}, metadata=metadata, raw=True)
+
+
+def _caption_html(caption: str, rule_at: str) -> str:
+    # A rule on its far side says which of two neighbours a caption belongs to.
+    rule = f"border-{rule_at}: 1px solid #bbb; padding-{rule_at}: 8px; margin-{rule_at}: 20px"
+    return f'<p style="max-width: 840px; {rule}"><em>{escape_html(caption)}</em></p>'
+
+
+def _typeset_table(table: pd.DataFrame, formats: Mapping[str, str]) -> pd.DataFrame:
+    """Return the table with every heading and cell as the text to show."""
+    unknown = [column for column in formats if column not in table.columns]
+    if unknown:
+        raise ValueError(f"formats names {unknown}, but the columns are {list(table.columns)}")
+    templates = [formats.get(column) for column in table.columns]
+    rows = [list(map(_typeset_cell, row, templates)) for row in table.itertuples(index=False)]
+    return pd.DataFrame(rows, columns=[str(column) for column in table.columns])
+
+
+def _typeset_cell(value: object, template: str | None) -> str:
+    value = _as_builtin(value)
+    if isinstance(value, list):
+        entries = ", ".join(_typeset_cell(entry, template) for entry in value)
+        return f"[{entries}]"
+    if pd.isna(value) is True:  # Of a container, `isna` returns an array.
+        return "–"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value)
+    if not template:
+        template = "{}" if isinstance(value, numbers.Integral) else "{:.4g}"
+    return typeset_number(template.format(value))
+
+
+def _as_builtin(value: object) -> object:
+    """Return arrays as lists of Python's scalars, whose text is neither rounded nor cut short."""
+    if isinstance(value, (np.ndarray, np.generic, pd.Series, pd.Index)):
+        return value.tolist()
+    if isinstance(value, (list, tuple)):
+        return [_as_builtin(entry) for entry in value]
+    return value
+
+
+def _table_html(cells: pd.DataFrame) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        markup = _escaped(cells, escape_html).to_html(index=False, escape=False, border=0)
+    # A line for each row, not for each cell, keeps a stored notebook short.
+    return re.sub(_SPACE_BETWEEN_CELLS, "><", markup)
+
+
+def _table_latex(cells: pd.DataFrame, caption: str) -> str:
+    unnumbered = re.sub(r"^Table \d+\. ", "", caption)  # LaTeX numbers its tables itself.
+    styler = _escaped(cells, escape_latex).style.hide(axis="index")
+    return styler.to_latex(
+        caption=escape_latex(unnumbered),
+        column_format="r" * len(cells.columns),
+        position_float="centering",
+        hrules=True,
+    )
+
+
+def _escaped(table: pd.DataFrame, escape: Callable[[object], object]) -> pd.DataFrame:
+    return table.map(escape).rename(columns=escape)

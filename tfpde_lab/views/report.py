@@ -1,43 +1,51 @@
-"""A report's figure and its page."""
+"""A report's figure, and its page, which is made from the template ``report.html``."""
 
-import base64
-import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
-from typing import Any
 
 import jinja2
 import matplotlib as mpl
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tfpde_lab.inverse.fit import Fit
-from tfpde_lab.views.style import use_style
+from ..inverse.fit import Fit
+from .images import as_base64, as_pdf, as_png
+from .style import PRINT_DPI, TWO_PANEL_SIZE, use_style
 
 
 def plot_report(
-    fit: Fit, name: str, rivals: Mapping[str, Fit], labels: Mapping[str, str], quote: bool, ax: Any
+    fit: Fit,
+    name: str,
+    rivals: Mapping[str, Fit],
+    labels: Mapping[str, str],
+    quote: bool,
+    ax: Sequence[Axes] | None,
 ) -> Axes:
     """Draw the model that a verdict rests on. Unless `quote`, show none of its values."""
     xlabel = labels.get("position", labels["time"])
     left = fit.plot(ax, xlabel=xlabel, ylabel=labels["signal"], rivals=rivals)
-    order = f", β = {fit.values['beta']:.3f}" if quote and "beta" in fit.values else ""
-    left.set_title(f"Fit: {name}{order}")
+    if quote and "beta" in fit.values:
+        left.set_title(f"Fit: {name}, β = {fit.values['beta']:.3f}")
+    else:
+        left.set_title(f"Fit: {name}")
     return left
 
 
-def render(content: Mapping[str, Any], plot: Callable[[Any], Axes]) -> dict[str, bytes]:
-    """The page, which needs no other file, and the figure in two formats, by file name."""
-    png, pdf = io.BytesIO(), io.BytesIO()
-    with mpl.rc_context():
+def render(
+    content: Mapping[str, object], plot: Callable[[Sequence[Axes]], Axes]
+) -> dict[str, bytes]:
+    """Return the page, which needs no other file, and the figure in two formats, by file name.
+
+    `content` fills the template, and `plot` draws on the two panels that it is given.
+    """
+    with mpl.rc_context():  # The user's own style comes back afterwards.
         use_style()
-        figure = Figure((8.4, 3.5))
-        plot(np.ravel(figure.subplots(1, 2)))
-        figure.savefig(png, format="png", dpi=200, metadata={"Software": None})
-        figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
-    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
-        **content, picture=base64.b64encode(png.getvalue()).decode()
-    )
-    return {"report.html": page.encode(), "fit.png": png.getvalue(), "fit.pdf": pdf.getvalue()}
+        figure = Figure(TWO_PANEL_SIZE)
+        plot(figure.subplots(1, 2))
+        png = as_png(figure, PRINT_DPI)
+        pdf = as_pdf(figure)
+
+    source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    page = template.render(**content, picture=as_base64(png))
+    return {"report.html": page.encode(), "fit.png": png, "fit.pdf": pdf}

@@ -1,31 +1,37 @@
-"""Slider panels that repaint only what moves."""
+"""Pictures that follow sliders, and that are still pictures where there is no kernel."""
 
-import base64
 import inspect
-import io
 import numbers
 import warnings
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeAlias
 
 import ipywidgets
 import numpy as np
-from IPython import get_ipython
-from matplotlib.artist import Artist
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.text import Text
-from PIL import Image
 
-from tfpde_lab.support.errors import ConvergenceError
-from tfpde_lab.views.text import escape_html, escape_label
+from ..support.errors import ConvergenceError
+from .blitting import BlittedFigure
+from .images import as_base64
+from .live import MimeBundle, live_or_still
+from .text import escape_html, escape_label
 
+#: A value that a slider offers.
+Choice: TypeAlias = float | str
+#: The value to start at, the choices, and perhaps a label.
+SliderSpec: TypeAlias = tuple[Choice, Iterable[Choice]] | tuple[Choice, Iterable[Choice], str]
+
+# How the picture's title and the sliders' labels show the usual names.
 _SYMBOLS = {"beta": "β", "beta_true": "β*", "beta_start": "β₀"}
 _LABELS = {"beta": "order β", "beta_true": "true order β*", "beta_start": "first guess β₀"}
-_FRAME_MS = 120  # a little over the time that a move may take
+# The time that a frame of play lasts: a little more than a move may take.
+_FRAME_MILLISECONDS = 120
+# Choices are shown to these digits, unless two of them would then read the same.
+_SHOWN_DIGITS = 6
+# Choices are rounded to these digits, so that linspace's 0.30000000000000004 is 0.3.
+_KEPT_DIGITS = 12
 
 
-def explore(draw: Callable[..., object], /, **sliders: tuple[Any, ...]) -> "Panel":
+def explore(draw: Callable[..., object], /, **sliders: SliderSpec) -> "Panel":
     """Make a picture that follows sliders. Put the call last in its cell.
 
     Parameters
@@ -58,169 +64,140 @@ def explore(draw: Callable[..., object], /, **sliders: tuple[Any, ...]) -> "Pane
     return Panel(draw, {name: _slider(name, *spec) for name, spec in sliders.items()})
 
 
-def live_or_still(widget: ipywidgets.Widget, still: dict[str, Any]) -> dict[str, Any]:
-    """Return the MIME bundle `still`, and with it `widget` if somebody is there to use it."""
-    # A client that takes no input (papermill, nbconvert) has nobody to move a slider.
-    kernel = getattr(get_ipython(), "kernel", None)
-    live = kernel and kernel.get_parent().get("content", {}).get("allow_stdin")
-    return (widget._repr_mimebundle_() if live else {}) | still
-
-
 class Panel:
-    """A kept figure and the sliders that drive it; made by `explore`.
-
-    Ticks, labels and layout are most of the cost of a figure. They are rendered once, and each
-    move paints the new artists over a copy of that background.
-    """
+    """Sliders above a picture that follows them, and a line for messages; made by `explore`."""
 
     def __init__(
-        self, draw: Callable[..., object], sliders: dict[str, ipywidgets.SelectionSlider]
+        self, draw: Callable[..., object], sliders: Mapping[str, ipywidgets.SelectionSlider]
     ) -> None:
-        self.draw, self.sliders = draw, sliders
-        arguments = inspect.signature(draw).parameters
-        if unknown := [name for name in sliders if name not in arguments]:
-            raise TypeError(f"draw has no argument for the sliders {unknown}")
-        columns = sum(n not in sliders and a.default is a.empty for n, a in arguments.items())
-        if not columns:
-            raise TypeError("draw needs an argument for its Axes, before those of the sliders")
-        self.figure = Figure((6.0 if columns == 1 else 8.4, 3.5), dpi=100, layout="constrained")
-        self._canvas = FigureCanvasAgg(self.figure)
-        self.axes = list(self.figure.subplots(1, columns, squeeze=False)[0])
-        self._title = self.figure.suptitle("")
-        self._fixed = [artist for ax in self.axes for artist in ax.get_children()]
-        # The only texts of new Axes are their left, centre and right titles.
-        self._headings = [artist for artist in self._fixed if isinstance(artist, Text)]
+        self.draw = draw
+        self.sliders = sliders
+        self._picture = BlittedFigure(_count_axes(draw, sliders))
+        self.figure = self._picture.figure
+        self.axes = self._picture.axes
         self.message = ipywidgets.HTML(layout={"min_height": "2em"})
 
         # Errors in this first call reach the cell, so that a headless run fails on them.
-        self._redraw()
-        self._freeze()
-        width = self._canvas.get_width_height()[0]
-        self.image = ipywidgets.Image(value=self._paint(), width=width)
+        self._call_draw()
+        self._picture.freeze()
+        width, _ = self._picture.canvas.get_width_height()
+        self.image = ipywidgets.Image(value=self._picture.paint(), width=width)
         self._still = {
-            "image/png": base64.b64encode(self.image.value).decode(),
-            "text/plain": f"Sliders at {self._title.get_text()}",
+            "image/png": as_base64(self.image.value),
+            "text/plain": f"Sliders at {self._picture.title.get_text()}",
         }
-        self._box = ipywidgets.VBox(
-            [*_controls(sliders), self.image, self.message], layout={"max_width": f"{width}px"}
-        )
+        rows = [*_controls(sliders), self.image, self.message]
+        self._box = ipywidgets.VBox(rows, layout={"max_width": f"{width}px"})
+
         # The browser sends a slider's next value only once the kernel is idle, and drops the
         # values in between, so a fast drag needs no throttle here.
         for slider in sliders.values():
-            slider.observe(self._move, "value")
+            slider.observe(self._on_move, "value")
 
     @property
-    def values(self) -> dict[str, Any]:
+    def values(self) -> dict[str, Choice]:
         """The sliders' current values."""
         return {name: slider.value for name, slider in self.sliders.items()}
 
-    def _moving(self) -> list[Artist]:
-        return [a for ax in self.axes for a in ax.get_children() if a not in self._fixed]
+    def _on_move(self, change: object) -> None:
+        self._picture.clear()
+        try:
+            self._call_draw()
+        except Exception as error:  # The user's function may raise anything, and it is shown.
+            self._picture.clear()
+            self.message.value = escape_html(f"No picture at these values: {error}")
+            if not isinstance(error, ConvergenceError):
+                raise
+        finally:
+            self.image.value = self._picture.paint()
 
-    def _foreground(self) -> list[Artist]:
-        spines = [spine for ax in self.axes for spine in ax.spines.values()]
-        artists = [*self._moving(), *spines, *self._headings, self._title]
-        return sorted(filter(Artist.get_visible, artists), key=Artist.get_zorder)
+    def _call_draw(self) -> None:
+        """Draw at the current values, with those as the title and any warnings as the message."""
+        settings = []
+        for name, slider in self.sliders.items():
+            # Not `slider.label`, which is empty in a slider that starts at its first choice.
+            shown, _ = slider.options[slider.index]
+            settings.append(f"{_SYMBOLS.get(name, name)} = {shown}")
+        self._picture.title.set_text(escape_label(",  ".join(settings)))
 
-    def _clear(self) -> None:
-        for artist in reversed(self._moving()):  # a colour bar must go before its map
-            artist.remove()
-        for ax in self.axes:
-            ax.containers.clear()
-            ax.set_prop_cycle(None)
-        for title in self._headings:
-            title.set_text("")
-
-    def _redraw(self) -> None:
-        shown = (f"{_SYMBOLS.get(n, n)} = {s.options[s.index][0]}" for n, s in self.sliders.items())
-        self._title.set_text(escape_label(",  ".join(shown)))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             self.draw(*self.axes, **self.values)
         if len(self.figure.axes) != len(self.axes):
             raise ValueError("draw must not add Axes to the figure; use plot_field or inset_axes")
-        self.message.value = escape_html(" ".join(dict.fromkeys(str(w.message) for w in caught)))
+        distinct = dict.fromkeys(str(warning.message) for warning in caught)
+        self.message.value = escape_html(" ".join(distinct))
 
-    def _freeze(self) -> None:
-        self.figure.draw_without_rendering()
-        self.figure.set_layout_engine("none")
-        self._limits = [(ax.get_xlim(), ax.get_ylim()) for ax in self.axes]
-        foreground = self._foreground()
-        places = {title: title.get_position() for title in self._headings}
-        for artist in foreground:
-            artist.set_visible(False)
-        self._canvas.draw()
-        self._background = self._canvas.copy_from_bbox(self.figure.bbox)
-        for artist in foreground:
-            artist.set_visible(True)
-        # Matplotlib misplaces a hidden title, and no full draw follows to put it back.
-        for title, place in places.items():
-            title.set_position(place)
-
-    def _paint(self) -> bytes:
-        for ax, (xlim, ylim) in zip(self.axes, self._limits, strict=True):
-            ax.set_xlim(xlim)
-            ax.set_ylim(ylim)
-            ax.apply_aspect()
-        self._canvas.restore_region(self._background)
-        for artist in self._foreground():
-            self.figure.draw_artist(artist)
-        png = io.BytesIO()
-        pixels = Image.fromarray(np.asarray(self._canvas.buffer_rgba()))
-        pixels.convert("RGB").save(png, "png", compress_level=1)
-        return png.getvalue()
-
-    def _move(self, change: object) -> None:
-        self._clear()
-        try:
-            self._redraw()
-        except Exception as error:
-            self._clear()
-            self.message.value = escape_html(f"No picture at these values: {error}")
-            if not isinstance(error, ConvergenceError):
-                raise
-        finally:
-            self.image.value = self._paint()
-
-    def _repr_mimebundle_(self, **options: object) -> dict[str, Any]:
+    def _repr_mimebundle_(self, **options: object) -> MimeBundle:
         return live_or_still(self._box, self._still)
 
 
+def _count_axes(
+    draw: Callable[..., object], sliders: Mapping[str, ipywidgets.SelectionSlider]
+) -> int:
+    """Return how many Axes `draw` takes: one for each required argument that is not a slider."""
+    arguments = inspect.signature(draw).parameters
+    unknown = [name for name in sliders if name not in arguments]
+    if unknown:
+        raise TypeError(f"draw has no argument for the sliders {unknown}")
+    for_axes = [
+        name
+        for name, argument in arguments.items()
+        if name not in sliders and argument.default is argument.empty
+    ]
+    if not for_axes:
+        raise TypeError("draw needs an argument for its Axes, before those of the sliders")
+    return len(for_axes)
+
+
 def _slider(
-    name: str, value: Any, choices: Iterable[Any], label: str | None = None
+    name: str, start: Choice, choices: Iterable[Choice], label: str | None = None
 ) -> ipywidgets.SelectionSlider:
-    value, *choices = (_plain(choice) for choice in (value, *choices))
-    if value not in choices:
-        choices.append(value)
+    start = _rounded(start)
+    choices = list(map(_rounded, choices))
+    if start not in choices:
+        choices.append(start)
     if all(isinstance(choice, numbers.Real) for choice in choices):
         choices.sort()
+
     # The widget cannot reach a choice that reads like another.
-    for digits in 6, 12:
-        options = {f"{c:.{digits}g}" if isinstance(c, float) else str(c): c for c in choices}
-        if len(options) == len(choices):
+    for digits in _SHOWN_DIGITS, _KEPT_DIGITS:
+        by_text = {_choice_text(choice, digits): choice for choice in choices}
+        if len(by_text) == len(choices):
             break
     return ipywidgets.SelectionSlider(
-        options=list(options.items()),
-        value=value,
+        options=list(by_text.items()),
+        value=start,
         description=label or _LABELS.get(name, name),
         layout={"width": "auto"},
     )
 
 
-def _controls(sliders: dict[str, ipywidgets.SelectionSlider]) -> list[ipywidgets.Widget]:
+def _rounded(choice: Choice) -> Choice:
+    """Return `choice` as a scalar of Python's, without the rounding errors of its last digits."""
+    if isinstance(choice, np.generic):
+        choice = choice.item()
+    if isinstance(choice, float):
+        return float(f"{choice:.{_KEPT_DIGITS}g}")
+    return choice
+
+
+def _choice_text(choice: Choice, digits: int) -> str:
+    return f"{choice:.{digits}g}" if isinstance(choice, float) else str(choice)
+
+
+def _controls(sliders: Mapping[str, ipywidgets.SelectionSlider]) -> list[ipywidgets.Widget]:
     """Return the rows above the picture: tracks that start in line, and time's play button."""
     rows = list(sliders.values())
+    label_width = 1 + max((len(slider.description) for slider in rows), default=0)
     for slider in rows:
-        slider.style.description_width = f"{max(len(row.description) for row in rows) + 1}ch"
-    if time := sliders.get("t"):
-        play = ipywidgets.Play(value=time.index, max=len(time.options) - 1, interval=_FRAME_MS)
+        slider.style.description_width = f"{label_width}ch"
+
+    time = sliders.get("t")
+    if time:
+        last_frame = len(time.options) - 1
+        play = ipywidgets.Play(value=time.index, max=last_frame, interval=_FRAME_MILLISECONDS)
         # Linked in the browser, so that frames are dropped when the kernel falls behind.
         ipywidgets.jslink((time, "index"), (play, "value"))
         rows.append(play)
     return rows
-
-
-def _plain(choice: Any) -> Any:
-    """Return a Python scalar, with linspace's 0.30000000000000004 as 0.3."""
-    choice = choice.item() if isinstance(choice, np.generic) else choice
-    return float(f"{choice:.12g}") if isinstance(choice, float) else choice
