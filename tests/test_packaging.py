@@ -98,6 +98,7 @@ def wheel(tmp_path_factory):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("wheel")
 def test_the_wheel_carries_the_notebooks_and_the_printed_tables(wheel):
     with zipfile.ZipFile(wheel) as archive:
         names = set(archive.namelist())
@@ -107,6 +108,7 @@ def test_the_wheel_carries_the_notebooks_and_the_printed_tables(wheel):
 
 
 @pytest.mark.slow
+@pytest.mark.xdist_group("wheel")
 @pytest.mark.skipif(not os.environ.get("CI"), reason="downloads every dependency; set CI=true")
 def test_the_wheel_works_in_a_new_environment(wheel, tmp_path):
     home, work = tmp_path / "new venv", tmp_path / "my work"

@@ -1,4 +1,4 @@
-"""The sliders in a real JupyterLab, driven through Chromium."""
+"""The sliders and the form in a real JupyterLab, driven through Chromium."""
 
 import json
 import os
@@ -9,19 +9,29 @@ import time
 import uuid
 from pathlib import Path
 
+import nbformat
+import numpy as np
 import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 from playwright.sync_api import expect, sync_playwright
+from scipy.special import exp1
 
-from tfpde_lab.runner import sources
-
-pytestmark = pytest.mark.slow
+# One worker starts the one browser and the one server.
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 PATIENCE = 300_000  # milliseconds; only a hang should reach it
+WAIT = {"timeout": PATIENCE}
 PICTURE = "img => fetch(img.src).then(r => r.arrayBuffer()).then(b => new Uint8Array(b).join())"
 ANIMATION = """import numpy as np, tfpde_lab as lab
 problem = lab.Problem(lab.Grid(np.linspace(0, 1, 33)), diffusivity=0.02, initial=1.0)
 lab.FullModel(problem, t_final=16, steps=16).solve(0.7).animate()"""
+NOTE_THE_LARGEST_MESSAGE = """() => {
+    const send = WebSocket.prototype.send;
+    WebSocket.prototype.send = function (data) {
+        window.largest = Math.max(window.largest || 0, data.byteLength || data.length);
+        send.call(this, data);
+    };
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +60,7 @@ def server(browser, tmp_path_factory):
     settings.mkdir(parents=True)
     (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
     options = [
+        "--ip=127.0.0.1",
         "--no-browser",
         "--allow-root",
         "--expose-app-in-browser",
@@ -99,13 +110,23 @@ def run_notebook(browser, server, name, *cells):
     """Open and run a shipped notebook, or a new one of `cells`."""
     if cells:
         notebook = new_notebook(cells=[new_code_cell(cell) for cell in cells])
-        Path(server["root_dir"], f"{name}.ipynb").write_bytes(sources.storable(notebook, notebook))
+        notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
+        nbformat.write(notebook, Path(server["root_dir"], f"{name}.ipynb"))
     page = open_notebook(browser, server, name)
     if not cells:
-        expect(page.locator(".jp-RenderedImage img").first).to_be_attached(timeout=PATIENCE)
+        expect(page.locator(".jp-RenderedImage img").first).to_be_attached(**WAIT)
     expect(page.locator(".widget-slider")).to_have_count(0)
     assert page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
     return page
+
+
+def drop_code_after_the_panel(path):
+    """The paper's tables follow it. They are slow, and test_notebooks.py runs them."""
+    notebook = nbformat.read(path, 4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    while "views.explore(" not in code[-1].source:
+        notebook.cells.remove(code.pop())
+    nbformat.write(notebook, path)
 
 
 def last_panel(page):
@@ -118,7 +139,7 @@ def last_panel(page):
 def step(slider, picture, key):
     address = picture.get_attribute("src")
     slider.locator(".noUi-handle").press(key)
-    expect(picture).not_to_have_attribute("src", address, timeout=PATIENCE)
+    expect(picture).not_to_have_attribute("src", address, **WAIT)
 
 
 def assert_no_error_shows(page):
@@ -129,8 +150,8 @@ def assert_no_error_shows(page):
         assert "No picture" not in widget and "Error displaying" not in widget
 
 
-def test_the_server_keeps_its_token_and_stays_on_localhost(server):
-    assert server["hostname"] == "localhost"
+def test_the_server_keeps_its_token_and_takes_the_address_it_is_given(server):
+    assert server["hostname"] == "127.0.0.1"
     assert len(server["token"]) >= 32
 
 
@@ -143,6 +164,7 @@ def test_the_server_opens_on_the_start_page(browser, server):
 
 @pytest.mark.parametrize("name", ["04_rom_error_tables", "05_identify_order_1d"])
 def test_each_slider_is_wide_and_changes_the_picture(browser, server, name):
+    drop_code_after_the_panel(Path(server["root_dir"], f"{name}.ipynb"))
     page = run_notebook(browser, server, name)
     sliders, picture = last_panel(page)
     assert len(sliders) >= 3
@@ -164,8 +186,8 @@ def test_time_plays_to_its_end(browser, server):
     first = picture.get_attribute("src")
     expect(slider.locator(".widget-readout")).to_have_text("8")
     page.locator(".widget-play button").first.click()
-    expect(slider.locator(".widget-readout")).to_have_text("16", timeout=PATIENCE)
-    expect(picture).not_to_have_attribute("src", first, timeout=PATIENCE)
+    expect(slider.locator(".widget-readout")).to_have_text("16", **WAIT)
+    expect(picture).not_to_have_attribute("src", first, **WAIT)
     assert_no_error_shows(page)
     page.close()
 
@@ -180,7 +202,7 @@ def test_stills_show_after_save_shut_down_and_reopen(browser, server):
     page.close()
 
     page = open_notebook(browser, server, "reopen")
-    expect(page.locator(".jp-RenderedImage img")).to_be_visible(timeout=PATIENCE)
+    expect(page.locator(".jp-RenderedImage img")).to_be_visible(**WAIT)
     expect(page.locator(".jp-OutputArea-output")).to_have_count(1)
     assert_no_error_shows(page)
     page.close()
@@ -208,4 +230,57 @@ def test_a_fast_drag_skips_to_the_last_value(browser, server):
     )
     assert repaints <= 2
     assert_no_error_shows(page)
+    page.close()
+
+
+def upload(page, path):
+    with page.expect_file_chooser() as chooser:
+        page.locator("button.widget-upload").click()
+    chooser.value.set_files(path)
+
+
+def enter(page, name, value):
+    page.get_by_label(name, exact=True).fill(value)
+    page.get_by_label(name, exact=True).press("Enter")
+
+
+def test_from_an_upload_to_a_report_that_outlives_run_all(browser, server, tmp_path):
+    times = np.geomspace(1, 1e5, 30)
+    drawdown = 0.4 * exp1(25 / times) + 0.005 * np.random.default_rng(0).standard_normal(30)
+    rows = [f"{s:.4f};{t:.2f}".replace(".", ",") for s, t in zip(drawdown, times, strict=True)]
+    (tmp_path / "well.csv").write_text("\n".join(["<b>$s$</b>;t", *rows]))
+    long = np.arange(220_000.0)
+    np.savetxt(tmp_path / "long.txt", np.column_stack([long, np.sqrt(long)]), fmt="%.22e")
+    assert (tmp_path / "long.txt").stat().st_size > 11 * 2**20
+
+    page = run_notebook(browser, server, "09_fit_your_measurements")
+    page.evaluate(NOTE_THE_LARGEST_MESSAGE)
+    upload(page, tmp_path / "long.txt")
+    expect(page.get_by_text("long.txt has 220000 rows")).to_be_visible(**WAIT)
+    assert 2**20 < page.evaluate("window.largest") < 10 * 2**20
+
+    upload(page, tmp_path / "well.csv")
+    expect(page.get_by_text("'<b>$s$</b>' as value")).to_be_visible(**WAIT)
+    expect(page.get_by_alt_text("The data to fit")).to_be_visible()
+    page.get_by_label("experiment", exact=True).select_option(label="pumping")
+    enter(page, "distance", "25")
+    fit = page.get_by_role("button", name="Fit", exact=True)
+    fit.click()
+    expect(page.get_by_role("alert").get_by_text("needs rate")).to_be_visible(**WAIT)
+    enter(page, "rate", "0.01")
+    fit.click()
+    with page.expect_download() as download:
+        page.get_by_text("Download the report").click()
+    assert "Plain diffusion explains" in download.value.path().read_text("utf-8")
+
+    assert page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+    expect(page.get_by_text("Pumping at a rate of 0.01: data")).to_be_attached(**WAIT)
+    expect(page.get_by_label("rate", exact=True)).to_have_value("0.01")
+    assert_no_error_shows(page)
+
+    enter(page, "rate", "0,01")
+    expect(page.get_by_role("alert").get_by_text("must be a number")).to_be_visible(**WAIT)
+    page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells').catch(() => false)")
+    error = page.locator('[data-mime-type="application/vnd.jupyter.stderr"]')
+    expect(error).to_have_text("rate must be a number such as 0.5, not '0,01'.", **WAIT)
     page.close()

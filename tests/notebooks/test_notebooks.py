@@ -1,19 +1,24 @@
-"""What every notebook promises: its form, its stored outputs, and its sliders."""
+"""What every notebook promises: its form, its stored outputs, its sliders and its answers.
 
-import functools
+Each notebook runs once, under nbval, as a copy with added cells that move its sliders and try its
+answers. The slow tests read that one run.
+"""
+
 import json
 import os
 import re
 import subprocess
 import sys
 import textwrap
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from tfpde_lab.runner import execute, sources
+from tfpde_lab.runner import sources
 
 HERE = Path(__file__).parent
 START, *NOTEBOOKS = sources.select(HERE.parents[1] / "notebooks")
@@ -21,33 +26,49 @@ each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path
 
 WALK_THE_EXTREMES = """
 def walk():
-    import gc, itertools, json
+    import gc, json, pathlib
     from tfpde_lab.views.sliders import Panel
     pictures = []
     for panel in [each for each in gc.get_objects() if type(each) is Panel]:
         sliders = panel.sliders.values()
-        for corner in itertools.product(*[(0, len(s.options) - 1) for s in sliders]):
-            for slider, index in zip(sliders, corner):
-                slider.index = index
+        for number in range(2 ** len(sliders)):
+            corner = number ^ (number >> 1)  # Gray's code: one slider moves at a time.
+            for bit, slider in enumerate(sliders):
+                slider.index = len(slider.options) - 1 if corner & (1 << bit) else 0
             drawn = any(ax.has_data() for ax in panel.axes)
             assert drawn or panel.message.value, panel.values
             pictures.append(hash(bytes(panel.image.value)))
-    print(json.dumps(pictures))
+    pathlib.Path("pictures.json").write_text(json.dumps(pictures))
 walk()
 """
-# A reader tries one answer, so each starts from the notebook's own names.
+# A reader tries one answer, so each starts from the notebook's own names. This also logs the
+# clock and the number of warnings so far.
 KEEP_NAMES = """
+import io as _io, sys as _sys, time as _time
+_sys.stderr = _io.StringIO()
+
 def _restore(names=dict(globals())):
-    import time
     for name in set(globals()) - set(names):
         if not name.startswith("_"):
             del globals()[name]
     globals().update(names)
-    print(time.process_time())
+    with open("answers.log", "a") as log:
+        print(_time.process_time(), _sys.stderr.getvalue().count("Warning: "), file=log)
 _restore()
 """
 # Far above what a good answer needs, on any machine: these catch a runaway and a flood.
-MOST_CPU_SECONDS, MOST_WARNINGS = 20, 3
+MOST_CPU_SECONDS = 20
+MOST_WARNINGS = 3
+
+
+class Run(NamedTuple):
+    #: What nbval printed.
+    report: str
+    #: The notebook's own code cells that raised, warned or showed other than they store.
+    stale_cells: list[int]
+    #: A hash of the picture at each extreme of the sliders. None if a move raised or warned.
+    pictures: list[int] | None
+    faulty_answers: list[str]
 
 
 def answers(notebook):
@@ -58,39 +79,60 @@ def answers(notebook):
     return ["\n".join(map(textwrap.dedent, each)) for each in blocks if each]
 
 
-@functools.cache
-def try_out(path):
-    """Run a notebook, its sliders' extremes and its answers, all in one kernel.
+def run_once(notebook, folder):
+    """Run a notebook, its sliders' extremes and its answers, all in one kernel."""
+    own = sum(cell.cell_type == "code" for cell in notebook.cells)
+    codes = answers(notebook)
+    # nbval compares the outputs of a cell only if it has a count, so the walk must show nothing.
+    notebook.cells.append(new_code_cell(WALK_THE_EXTREMES, execution_count=own + 1))
+    notebook.cells.append(new_code_cell(KEEP_NAMES))
+    for code in codes:
+        notebook.cells += [new_code_cell(code), new_code_cell("_restore()")]
+    nbformat.write(notebook, folder / "copy.ipynb")
 
-    Returns the warnings up to the answers, the sliders' pictures, and the answers at fault.
-    """
-    notebook = sources.read(path)
-    own, codes = len(notebook.cells), answers(notebook)
-    added = [WALK_THE_EXTREMES, KEEP_NAMES, *(c for code in codes for c in (code, "_restore()"))]
-    notebook.cells += map(new_code_cell, added)
-    (done,) = execute.run([execute.Job(path.stem, notebook, path.parent)])
-    walk, *rest = done.cells[own:]
-    clock = [float(cell.outputs[-1].text) for cell in rest[::2]]
+    report = nbval(folder / "copy.ipynb")
+    passed = {int(number) for number in re.findall(r"PASSED .*Cell (\d+)", report)}
+    assert own + 1 in passed, report
+    stale_cells = [number for number in range(own) if number not in passed]
+    pictures = json.loads((folder / "pictures.json").read_text()) if own in passed else None
+
+    log = [map(float, line.split()) for line in (folder / "answers.log").read_text().splitlines()]
+    clock, warned = zip(*log, strict=True)
+    costs = zip(codes, pairwise(clock), pairwise(warned), strict=True)
     faults = []
-    for cell, start, end in zip(rest[1::2], clock[:-1], clock[1:], strict=True):
-        count = execute.stderr_text(new_notebook(cells=[cell])).count("Warning: ")
-        if count > MOST_WARNINGS or end - start > MOST_CPU_SECONDS:
-            faults.append(f"{count} warnings and {end - start:.0f} s of CPU from\n{cell.source}")
-    warned = execute.stderr_text(new_notebook(cells=done.cells[: own + 1]))
-    return warned, json.loads(walk.outputs[-1].text), faults
+    for k, (code, (start, end), (before, after)) in enumerate(costs):
+        if own + 2 + 2 * k not in passed:
+            faults.append(f"an error from\n{code}")
+        elif after - before > MOST_WARNINGS or end - start > MOST_CPU_SECONDS:
+            faults.append(
+                f"{after - before:g} warnings and {end - start:.0f} s of CPU from\n{code}"
+            )
+    return Run(report, stale_cells, pictures, faults)
 
 
 def nbval(path):
-    options = ["--nbval", "--nbval-current-env", f"--nbval-sanitize-with={HERE / 'nbval.cfg'}"]
+    command = [sys.executable, "-m", "pytest", "-q", "-rp", "-p", "no:cacheprovider"]
+    command += ["-p", "nbval.plugin", "--nbval", "--nbval-current-env"]
+    command += [f"--nbval-sanitize-with={HERE / 'nbval.cfg'}", path.name]
     environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
-    return subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *options, path.name],
-        cwd=path.parent,
-        # nbval reads its patterns in the locale's encoding.
-        env=environment | {"TQDM_DISABLE": "1", "PYTHONUTF8": "1"},
-        capture_output=True,
-        encoding="utf-8",
+    environment["TQDM_DISABLE"] = "1"
+    environment["PYTHONUTF8"] = "1"  # nbval reads its patterns in the locale's encoding.
+    environment["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"  # The others are slow to import.
+    result = subprocess.run(
+        command, cwd=path.parent, env=environment, capture_output=True, encoding="utf-8"
     )
+    return result.stdout + result.stderr
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param(path, id=path.stem, marks=pytest.mark.xdist_group(f"chapter_{path.stem[:2]}"))
+        for path in NOTEBOOKS
+    ],
+)
+def run(request, tmp_path_factory):
+    return run_once(sources.read(request.param), tmp_path_factory.mktemp("chapter"))
 
 
 def test_the_start_page_leads_to_every_chapter():
@@ -127,44 +169,35 @@ def test_reads_well_without_a_kernel(path):
 
 
 @pytest.mark.slow
-@each_notebook
-def test_stored_outputs_are_todays(path):
-    result = nbval(path)
-    assert result.returncode == 0, result.stdout + "\nIf the change is meant: make notebooks"
+def test_stored_outputs_are_todays(run):
+    assert not run.stale_cells, run.report + "\nIf the change is meant: make notebooks"
 
 
 @pytest.mark.slow
-@each_notebook
-def test_every_extreme_of_every_slider_gives_a_picture_or_a_sentence(path):
-    warned, pictures, _ = try_out(path)
-    assert warned == ""
-    assert len(set(pictures)) > 1
+def test_every_extreme_of_every_slider_gives_a_picture_or_a_sentence(run):
+    assert run.pictures is not None, run.report
+    assert len(set(run.pictures)) > 1
 
 
 @pytest.mark.slow
-@each_notebook
-def test_the_answers_run_quickly_and_quietly(path):
-    *_, faults = try_out(path)
-    assert faults == []
+def test_the_answers_run_quickly_and_quietly(run):
+    assert run.faulty_answers == [], run.report
 
 
 @pytest.mark.slow
 def test_a_flood_is_noticed_and_no_answer_leans_on_another(tmp_path):
-    def write(name, *codes):
-        blocks = (textwrap.indent(f"```python\n{code}\n```", "   ") for code in codes)
-        prose = [new_markdown_cell(f"1. <details>\n\n{b}\n\n   </details>") for b in blocks]
-        nbformat.write(new_notebook(cells=[new_code_cell("x = 1"), *prose]), tmp_path / name)
-        return tmp_path / name
-
     flood = "import warnings\nfor n in range(9):\n    warnings.warn(str(n))"
-    *_, (fault,) = try_out(write("flood.ipynb", "x = 2", "assert x == 1", flood))
-    assert fault.startswith("9 warnings")
-    with pytest.raises(sources.CommandError, match="NameError"):
-        try_out(write("leans.ipynb", "y = 2", "y"))
+    codes = ["x = 2", "assert x == 1", flood, "y = 2", "y"]
+    blocks = [textwrap.indent(f"```python\n{code}\n```", "   ") for code in codes]
+    prose = [new_markdown_cell(f"1. <details>\n\n{block}\n\n   </details>") for block in blocks]
+    run = run_once(new_notebook(cells=[new_code_cell("x = 1"), *prose]), tmp_path)
+    flooding, leaning = run.faulty_answers
+    assert flooding.startswith("9 warnings")
+    assert leaning == "an error from\ny\n" and "NameError" in run.report
 
 
 @pytest.mark.slow
-def test_nbval_fails_on_wrong_numbers_but_not_on_timings_or_rounding(tmp_path):
+def test_nbval_fails_on_wrong_numbers_and_warnings_but_not_on_timings_or_rounding(tmp_path):
     def cell(mime, computed, stored):
         output = new_output("display_data", {mime: stored})
         source = f"display({{{mime!r}: {computed!r}}}, raw=True)"
@@ -177,7 +210,9 @@ def test_nbval_fails_on_wrong_numbers_but_not_on_timings_or_rounding(tmp_path):
         cell("text/plain", "r = 4 s = 10", "r = 5 s = 10"),
         cell("text/plain", "4.60×10⁻⁹", "4.61×10⁻⁹"),
         cell("text/plain", "4.60×10⁻⁹", "4.70×10⁻⁹"),
+        new_code_cell("import warnings\nwarnings.warn('look out')", execution_count=1),
     ]
     nbformat.write(new_notebook(cells=cells), tmp_path / "stale.ipynb")
-    report = nbval(tmp_path / "stale.ipynb").stdout
-    assert re.findall(r"FAILED .*Cell (\d)", report) == ["1", "2", "3", "5"], report
+    report = nbval(tmp_path / "stale.ipynb")
+    assert re.findall(r"PASSED .*Cell (\d)", report) == ["0", "4"], report
+    assert "5 failed" in report
