@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import tfpde_lab as lab
-from tfpde_lab.inverse import budget
 from tfpde_lab.paper import problems
 
 START = {"beta": 0.5, "D": 0.3}
@@ -61,10 +60,9 @@ def test_grid_error_on_an_uneven_grid_however_the_fields_are_given(decay, fields
     assert (row["time step"], row["reduction"], row["refine"][:4]) == (0, 0, "grid")
 
 
-@pytest.mark.parametrize("most", [budget.MAX_NODES, 0])
-def test_grid_error_in_2d_by_refining_or_coarsening(decay, monkeypatch, most):
-    monkeypatch.setattr(budget, "MAX_NODES", most)
-    x, y = np.linspace(0, 1, 21), np.linspace(0, 1, 26)
+@pytest.mark.parametrize("shape", [(21, 26), (133, 134)], ids=["refined", "coarsened"])
+def test_grid_error_in_2d_by_refining_or_coarsening(decay, shape):
+    x, y = (np.linspace(0, 1, nodes) for nodes in shape)
     problem = lab.Problem(
         lab.Grid(x, y),
         diffusivity=(lambda D: D / 2, lambda D: D / 2),

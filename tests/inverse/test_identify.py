@@ -284,6 +284,17 @@ def test_a_square_root_that_does_not_exist_is_stepped_back_from(decay):
     assert fit.values["D"] == pytest.approx(1.0, rel=1e-5)
 
 
+def test_a_math_domain_error_of_ours_is_not_stepped_back_from(decay, monkeypatch):
+    def solve(self, beta, solve=lab.FullModel.solve, **keywords):
+        math.sqrt(0.6 - beta)
+        return solve(self, beta, **keywords)
+
+    monkeypatch.setattr(lab.FullModel, "solve", solve)
+    with pytest.raises(ValueError, match=r"math domain|expected a") as caught:
+        lab.identify(decay.model(), decay.data(), {"beta": 0.5})
+    assert type(caught.value) is ValueError
+
+
 def test_a_refit_may_stop_at_a_negligible_gain(decay):
     arguments = decay.model(), decay.data(noise=0.05), {"beta": 0.5, "D": 0.3}
     rough, exact = refit(*arguments, negligible=0.1), lab.identify(*arguments)

@@ -6,14 +6,16 @@ from scipy import optimize, signal, stats
 
 import tfpde_lab as lab
 from benchmarks import coverage, lookalikes, simulated
-from tfpde_lab.inverse import noise
+from tfpde_lab.inverse import noise_models
+from tfpde_lab.inverse.noise import NoiseFamily
+from tfpde_lab.inverse.noise_models import NoiseKind
 
 START = {"beta": 0.5, "D": 0.3}
 
 
 def family(*series):
     values = np.concatenate([one.values for one in series])
-    return noise.Noise(series, values, values, cumulative=False)
+    return NoiseFamily(series, values, [one.values for one in series], cumulative=False)
 
 
 def covariances(models):
@@ -40,9 +42,11 @@ def test_each_model_is_a_covariance_with_the_determinant_that_is_used(layout):
     assert np.linalg.eigvalsh(matrices).min() > 1 - 1e-6
     priors = np.exp(models.log_weights + np.linalg.slogdet(matrices)[1] / 2)
     for kind in set(models.kinds):
-        few = noise.FEW_FOR_A_WALK if kind == noise.WALK else noise.FEW
-        share = 1 if kind in noise.INDEPENDENT else min(models.size / few, 1) ** 2
-        assert priors[models.kinds == kind].sum() == pytest.approx(share * noise.PRIORS[kind])
+        few = noise_models.FEW_FOR_A_WALK if kind == NoiseKind.WALK else noise_models.FEW
+        share = 1 if kind in noise_models.INDEPENDENT else min(models.size / few, 1) ** 2
+        assert priors[models.kinds == kind].sum() == pytest.approx(
+            share * noise_models.PRIORS[kind]
+        )
 
 
 def test_walk_and_drift_are_the_textbook_s_and_restart_with_each_series():
@@ -50,8 +54,8 @@ def test_walk_and_drift_are_the_textbook_s_and_restart_with_each_series():
     models = family(*[lab.Observations(t[rows], t=t[rows], kind="mean")] * 2)
     scaled = (t[rows] - t[0]) / np.ptp(t)
     expected = {
-        noise.WALK: (np.minimum.outer(rows, rows) + 0.5) / 9,
-        noise.DRIFT: np.outer(scaled, scaled),
+        NoiseKind.WALK: (np.minimum.outer(rows, rows) + 0.5) / 9,
+        NoiseKind.DRIFT: np.outer(scaled, scaled),
     }
     for kind, kernel in expected.items():
         found = covariances(models)[models.kinds == kind][0]
@@ -66,9 +70,7 @@ def test_values_and_interval_are_those_of_the_exact_posterior(decay):
     fit = lab.identify(decay.model(nodes=801), data, {"gain": 1}, fixed={"beta": 0.7}, noise="auto")
     models = family(lab.Observations(clean, t=decay.t, x=0.5))
     gains = np.linspace(0.8, 1.2, 4001)
-    density = np.exp(
-        -models.deviance(models.squares(np.outer(clean, gains) - values[:, None]))[0] / 2
-    )
+    density = np.exp(-models.deviance_of(np.outer(clean, gains) - values[:, None]) / 2)
     ends = np.interp([0.025, 0.975], density.cumsum() / density.sum(), gains)
     assert fit.values["gain"] == pytest.approx(
         gains[density.argmax()], abs=0.15 * fit.stderr["gain"]
@@ -227,7 +229,7 @@ def test_ranking_finds_each_model_s_likeliest_values(decay):
 
     def deviance(D, beta):
         r = decay.amplitude(decay.t, beta, D) - values
-        return models.deviance(models.squares(r[:, None]))[0][0]
+        return models.deviance_of(r[:, None])[0]
 
     least = [optimize.minimize_scalar(deviance, bounds=(0.03, 0.3), args=(b,)).fun for b in fits]
     assert lab.rank(fits).loc[1, "delta_bic"] == pytest.approx(least[1] - least[0], abs=0.1)

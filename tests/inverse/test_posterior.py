@@ -52,7 +52,7 @@ def test_it_is_drawn_under_the_fit_s_noise(decay):
 
 def test_walkers_that_do_not_agree_draw_a_warning(decay, monkeypatch):
     monkeypatch.setattr("tfpde_lab.inverse.posterior._Proposal.__call__", lambda _, z, r: (z, 0))
-    monkeypatch.setattr("tfpde_lab.inverse.posterior.PATIENCE", 1)
+    monkeypatch.setattr("tfpde_lab.inverse.posterior.MOST_STRETCHES", 1)
     fit = lab.identify(decay.model(), decay.data(0.01), CALIBRATION, fixed={"beta": 0.7})
     with pytest.warns(UserWarning, match="has not converged"):
         assert not fit.posterior(500, seed=0).attrs["converged"]

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 import tfpde_lab as lab
-from tfpde_lab.inverse.misfit import Misfit
-from tfpde_lab.inverse.readout import knots
 from tfpde_lab.space.stencils import interpolation
 
 
 def read(model, beta=0.7, **where):
-    values = {"beta": beta, "gain": 1.0, "offset": 0.0, **model.problem.parameters}
-    return Misfit(model, [lab.Observations(0.0, **where)], ()).residual(values)
+    """What the model gives there: a fit to zeros leaves minus that, and minus its offset."""
+    fit = lab.identify(model, lab.Observations(0.0, **where), {"offset": 0}, fixed={"beta": beta})
+    return -fit.residuals[0] - fit.values["offset"]
 
 
 def uneven(cells, low=0.0, high=1.0):
@@ -98,10 +97,15 @@ def test_a_sample_is_empty_at_time_zero():
 
 @pytest.mark.parametrize("scheme", ["laplace", "l1"])
 @pytest.mark.parametrize("beta", [0.3, 1.0])
-def test_a_long_record_is_read_from_few_times(decay, scheme, beta):
+def test_a_long_record_is_read_from_few_times(decay, monkeypatch, scheme, beta):
     model, t = decay.model(scheme, nodes=21), np.linspace(0, 2, 5000)
-    assert knots(model, [lab.Observations(0, t=t, x=0.5)], ["sensor"])[0].size < 200
     direct = model.solve(beta, t_eval=t).u[:, 10]
+
+    def solve_at_few_times(self, *, t_eval, solve=lab.FullModel.solve, **values):
+        assert len(t_eval) < 200
+        return solve(self, t_eval=t_eval, **values)
+
+    monkeypatch.setattr(lab.FullModel, "solve", solve_at_few_times)
     np.testing.assert_allclose(read(model, beta, t=t, x=0.5), direct, atol=1e-9, rtol=0)
 
 
@@ -127,14 +131,3 @@ def test_rounding_does_not_put_a_point_outside(decay):
 def test_flux_at_a_corner_is_refused():
     with pytest.raises(ValueError, match="corner"):
         read(exact_in_time(lab.Grid(uneven(4), uneven(4))), t=1, x=0, y=1, kind="flux")
-
-
-@pytest.mark.parametrize("scheme", ["laplace", "l1"])
-def test_a_long_record_is_shortened_without_changing_any_product(decay, scheme):
-    rng, t = np.random.default_rng(0), np.linspace(0, 2, 20_000)[:, None]
-    data = lab.Observations(rng.random((t.size, 2)), t=t, x=[0.3, 0.5], sigma=1 + t)
-    misfit = Misfit(decay.model(scheme, nodes=21), [data], ())
-    points = [{"beta": b, "D": 0.1, "gain": 1 + b, "offset": b} for b in (0.3, 0.8)]
-    short, whole = ([misfit.residual(p, short) for p in points] for short in (True, False))
-    assert short[0].size < whole[0].size / 10
-    np.testing.assert_allclose(np.inner(short, short), np.inner(whole, whole), rtol=1e-12)

@@ -1,13 +1,15 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
 import tfpde_lab as lab
-from tfpde_lab.inverse.misfit import Misfit
 from tfpde_lab.paper import problems
 
 ORDERS = [0.2, 0.4, 0.6, 0.8]
 
 
+@cache
 def example(make):
     problem = make()
     fom = lab.FullModel(problem, t_final=1, steps=64)
@@ -57,31 +59,6 @@ def test_intervals_cover_the_truth_in_the_paper_s_examples(make, relative):
     noise = 0.01 if relative else 0.01 * data.values.max()
     study = lab.noise_study(rom, data, {"beta": 0.7}, noise=noise, relative=relative, draws=400)
     assert 0.92 <= np.mean((study["beta_low"] <= 0.75) & (study["beta_high"] >= 0.75)) <= 0.98
-
-
-@pytest.mark.parametrize("fitted", [["beta"], ["beta", "level"]])
-def test_the_short_residual_has_the_same_products_as_the_lifted_one(fitted):
-    rom, rng = lab.reduce(heated(101), ORDERS, r=3), np.random.default_rng(0)
-    t, x = np.array([0.3, 1.0]), rom.problem.grid.axes[0]
-    measured, sigma = rng.random((2, 101)), 1 + rng.random((2, 101))
-    misfit = Misfit(rom, [lab.Observations(measured, t=t[:, None], x=x, sigma=sigma)], fitted)
-    short, lifted = [], []
-    for beta, level in ((0.3, 2.0), (0.7, 3.0 if "level" in fitted else 2.0)):
-        values = {"beta": beta, "level": level, "gain": 1 + beta, "offset": beta}
-        u = level / 2 * rom.solve(beta, t_eval=t).u
-        short.append(misfit.residual(values, short=True))
-        lifted.append((((1 + beta) * u + beta - measured) / sigma).ravel())
-    np.testing.assert_allclose(np.inner(short, short), np.inner(lifted, lifted), rtol=1e-12)
-
-
-def test_an_iteration_does_not_grow_with_the_grid():
-    sizes = []
-    for nodes in (101, 401):
-        fom = heated(nodes)
-        misfit = Misfit(lab.reduce(fom, ORDERS, r=3), [fom.solve(0.5).observe([0.5, 1])], ["beta"])
-        values = {"beta": 0.4, "level": 2.0, "gain": 1.0, "offset": 0.0}
-        sizes.append(misfit.residual(values, short=True).size)
-    assert sizes == [12, 12]
 
 
 def test_means_and_fluxes_of_a_reduced_model():

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import tfpde_lab as lab
-from tfpde_lab.inverse.identify import refit
 
 AWKWARD = r"<b>$\frac$"
 
@@ -150,7 +149,7 @@ def test_a_rival_may_have_fewer_rows_and_another_kind_of_model(decay):
     )
     model = lab.FullModel(problem, t_final=2, steps=8, scheme="laplace")
     thinned = lab.Observations(values[::3], t=decay.t[::3], weights=[1.0])
-    rival = refit(model, thinned, {"k": 1}, fixed={"beta": 1})
+    rival = lab.identify(model, thinned, {"k": 1}, fixed={"beta": 1})
     lines = fit.plot(rivals={"one rate": rival}).lines
     t, curve = next(line for line in lines if line.get_label() == "one rate").get_data()
     np.testing.assert_allclose(curve, np.exp(-rival.values["k"] * t), atol=1e-8)

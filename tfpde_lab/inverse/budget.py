@@ -1,15 +1,21 @@
-"""How much of a fitted value's error comes from noise, time step, grid and reduction."""
+"""How much of a fitted value's error comes from noise, time step, grid and reduction.
 
-from __future__ import annotations
+The model is solved once more at the fitted values, with shorter steps, on another grid, or without
+reduction. The fit's linearisation turns the change in the signal into a shift of the values, and
+Richardson extrapolation takes that shift to the limit of no step or no spacing.
+"""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import PchipInterpolator
 
 from ..models.full import FullModel
+from ..problem.matrices import MatrixProblem
+from ..problem.problem import Problem
 from ..problem.resample import resample
+from ..reduced.model import ReducedModel
 from ..support.summary import printable
 from ..support.types import Array
 from .estimate import Estimate
@@ -17,6 +23,9 @@ from .search import UNSOLVABLE
 
 # A grid that would grow past this many nodes is compared with a coarser one instead.
 MAX_NODES = 70_000
+# Halving the time step leaves between these shares of the error: from order 2 down to order 0.4.
+HALVING_RATIOS = (0.25, 0.75)
+# What to do about each source of error.
 REMEDIES = {
     "noise": "noise: take more or better measurements",
     "time step": "time step: use more steps or a more accurate scheme",
@@ -25,71 +34,100 @@ REMEDIES = {
 }
 
 
-def error_budget(fit: Estimate) -> pd.DataFrame:
-    model = fit.misfit.model
-    full = getattr(model, "full_model", model)
-    zero = np.zeros(len(fit.unknowns))
-    base = zero if full is model else _shift(fit, full)
-    sizes, missing = {"noise": fit.spread.stderr}, ""
-    for source, estimate in (("time step", _time_step), ("grid", _grid)):
+class Budget(NamedTuple):
+    """The table of `Fit.error_budget`, and by parameter its advice without any further remarks."""
+
+    table: pd.DataFrame
+    remedies: dict[str, str]
+
+
+def error_budget(fit: Estimate) -> Budget:
+    """Return the size of each source of error, for each parameter."""
+    errors, remarks = _errors(fit)
+    table = pd.DataFrame(errors, index=pd.Index(fit.unknowns.names, name="parameter"))
+    for name, replicates in fit.replicates.items():
+        table.loc[name] = table.iloc[replicates.indices].mean(skipna=False)
+        table.loc[name, "noise"] = replicates.stderr
+    remedies = {name: _remedy(fit, row) for name, row in table.iterrows()}
+    table["refine"] = [printable(". ".join([remedy, *remarks])) for remedy in remedies.values()]
+    return Budget(table, remedies)
+
+
+def _errors(fit: Estimate) -> tuple[dict[str, Array], list[str]]:
+    """By source the error of each value, and a remark on each source that is unknown."""
+    full = fit.misfit.model
+    reduction = np.zeros(fit.best.size)
+    if isinstance(full, ReducedModel):
+        full = full.full_model
+        reduction = fit.shift_under(full)
+    assert isinstance(full, FullModel)
+
+    errors = {"noise": fit.uncertainty.stderr}
+    remarks = []
+    for source, bias in (("time step", _time_step_bias), ("grid", _grid_bias)):
         try:
-            sizes[source] = np.abs(estimate(fit, full, base))
+            errors[source] = np.abs(bias(fit, full, reduction))
         except (*UNSOLVABLE, ValueError, MemoryError) as error:
-            sizes[source] = zero + np.nan
-            missing += f". The {source}'s share is unknown, as a refined model failed: {error}"
+            # A ValueError is expected of a field that cannot be carried over to another grid.
+            errors[source] = np.full(fit.best.size, np.nan)
+            remarks.append(f"The {source}'s share is unknown, as a refined model failed: {error}")
     if full.problem.grid is None:
-        missing += ". The mesh's share is unknown: fit again on a finer one"
-    sizes["reduction"] = np.abs(base)
-    table = pd.DataFrame(sizes, index=pd.Index(fit.unknowns.names, name="parameter"))
-    for name, own in fit.replicates.items():
-        table.loc[name] = table.iloc[own].mean(skipna=False)
-        table.loc[name, "noise"] = fit.mean_error(name, 0.95)[0]
-
-    remedies = dict(REMEDIES)
-    if fit.serial_correlation:
-        remedies["noise"] = "noise, or the model itself: the residuals are correlated"
-    table["refine"] = [
-        (remedies[source] if np.isfinite(noise) else "the data: they cannot determine it")
-        + printable(missing)
-        for source, noise in zip(table.idxmax(axis=1), table["noise"], strict=True)
-    ]
-    return table
+        remarks.append("The mesh's share is unknown: fit again on a finer one")
+    errors["reduction"] = np.abs(reduction)
+    return errors, remarks
 
 
-def _shift(fit: Estimate, model: Any) -> Array:
-    """How the fitted values would move, to first order, if `model` were fitted instead."""
-    residual = fit.misfit.like(model, fit.misfit.series).residual(fit.values)
-    return fit.spread.shift(fit.residual - residual)
+def _remedy(fit: Estimate, errors: pd.Series) -> str:
+    """What to do about the largest of one parameter's errors."""
+    if not np.isfinite(errors["noise"]):
+        return "the data: they cannot determine it"
+    largest = errors.idxmax()
+    if largest == "noise" and fit.autocorrelation:
+        return "noise, or the model itself: the residuals are correlated"
+    return REMEDIES[largest]
 
 
-def _variant(full: FullModel, problem: Any, steps: int) -> FullModel:
-    return FullModel(
-        problem, t_final=full.t_final, steps=steps, scheme=full.scheme, grading=full.grading
-    )
-
-
-def _time_step(fit: Estimate, full: FullModel, base: Array) -> Array:
+def _time_step_bias(fit: Estimate, full: FullModel, unrefined: Array) -> Array:
+    """The shift to the limit of no time step, from the shift `unrefined` under the `full` model."""
     if full.integrator.is_exact_in_time:
-        return np.zeros_like(base)
-    half, quarter = (_shift(fit, _variant(full, full.problem, k * full.steps)) for k in (2, 4))
-    first, second = half - base, quarter - half
+        return np.zeros(fit.best.size)
+    halved = fit.shift_under(_variant(full, full.problem, 2 * full.steps))
+    quartered = fit.shift_under(_variant(full, full.problem, 4 * full.steps))
+    first = halved - unrefined
+    second = quartered - halved
     # The order depends on β and on how smooth the solution is, so it is measured, and the
     # remaining halvings are summed as a geometric series.
     ratio = np.divide(second, first, out=np.full_like(first, 0.5), where=first != 0)
-    return first + second / (1 - np.clip(ratio, 0.25, 0.75))
+    return first + second / (1 - np.clip(ratio, *HALVING_RATIOS))
 
 
-def _grid(fit: Estimate, full: FullModel, base: Array) -> Array:
-    if (grid := full.problem.grid) is None:
-        return np.nan * base  # The user's own matrices have no finer version.
-    finer = np.prod([2 * n - 1 for n in grid.shape]) <= MAX_NODES or grid.ndim == 1
-    axes = []
-    for nodes in grid.axes:
-        n = nodes.size
-        # New nodes follow the grading of the old, so that the error keeps its form.
-        places = np.linspace(0, n - 1, 2 * n - 1 if finer else max((n + 1) // 2, 3))
-        axes.append(PchipInterpolator(np.arange(n), nodes)(places))
-        axes[-1][[0, -1]] = nodes[[0, -1]]
-    change = _shift(fit, _variant(full, resample(full.problem, axes), full.steps)) - base
-    # The error is of second order: it falls to a quarter on one grid and quadruples on the other.
-    return change * (4 / 3 if finer else 1 / 3)
+def _grid_bias(fit: Estimate, full: FullModel, unrefined: Array) -> Array:
+    """The same for the limit of no spacing, up to its sign."""
+    problem = full.problem
+    if not isinstance(problem, Problem):
+        return np.full(fit.best.size, np.nan)  # The user's own matrices have no finer version.
+    shape = np.array(problem.grid.shape)
+    # The error is of second order: it falls to a quarter on a finer grid, so that the change is
+    # 3/4 of it, and it quadruples on a coarser one, so that the change is 3 times it.
+    counts = 2 * shape - 1
+    error_per_change = 4 / 3
+    if shape.size > 1 and counts.prod() > MAX_NODES:
+        counts = np.maximum((shape + 1) // 2, 3)
+        error_per_change = 1 / 3
+    other = resample(problem, list(map(_respaced, problem.grid.axes, counts)))
+    return (fit.shift_under(_variant(full, other, full.steps)) - unrefined) * error_per_change
+
+
+def _respaced(nodes: Array, count: int) -> Array:
+    """New nodes that follow the grading of the old, so that the error keeps its form."""
+    grading = PchipInterpolator(np.arange(nodes.size), nodes)
+    respaced = grading(np.linspace(0, nodes.size - 1, count))
+    ends = [0, -1]
+    respaced[ends] = nodes[ends]
+    return respaced
+
+
+def _variant(full: FullModel, problem: Problem | MatrixProblem, steps: int) -> FullModel:
+    return FullModel(
+        problem, t_final=full.t_final, steps=steps, scheme=full.scheme, grading=full.grading
+    )

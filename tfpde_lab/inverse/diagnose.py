@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .autocorrelation import widening
+from .classical import VAGUE_ORDER
+from .covariance import USUAL_LEVEL
 from .estimate import Estimate
-from .profile import VAGUE_ORDER
-from .uncertainty import widening
 
 # Independent noise draws a warning if noise="auto" would widen an interval by more than this,
 MUCH_WIDER = 3.0
@@ -93,10 +94,10 @@ def _check_search(fit: Estimate) -> Iterator[FitWarning]:
     if fit.search.failure:
         yield FitWarning(
             WarningKind.NOT_CONVERGED,
-            f"The fit did not converge: {fit.search.failure}. The values are the best seen so far. "
+            f"{fit.search.failure} The values are the best seen so far. "
             "Try other starts, tighter bounds or a larger options['max_iterations'].",
         )
-    if fit.disputed is not None:
+    if fit.rejected_values is not None:
         yield FitWarning(
             WarningKind.MISFIT_TAKEN_FOR_NOISE,
             "The model misses much of the data, and taking that for correlated noise leads the "
@@ -106,15 +107,15 @@ def _check_search(fit: Estimate) -> Iterator[FitWarning]:
 
 
 def _check_identifiability(fit: Estimate) -> Iterator[FitWarning]:
-    uncertainty = fit.spread
+    uncertainty = fit.uncertainty
     names = np.array(fit.unknowns.names, dtype=object)
-    for name in names[uncertainty.inert]:
+    for name in names[uncertainty.without_effect]:
         yield FitWarning(
             WarningKind.UNDETERMINED,
             f"The data cannot determine {name}: near {fit.values[name]:.4g} it has no effect on "
             "what was measured. Hold it fixed, try another start, or measure something else.",
         )
-    confounded = names[uncertainty.undetermined & ~uncertainty.inert]
+    confounded = names[uncertainty.undetermined & ~uncertainty.without_effect]
     if confounded.size:
         yield FitWarning(
             WarningKind.UNDETERMINED,
@@ -135,9 +136,9 @@ def _check_accuracy(fit: Estimate) -> Iterator[FitWarning]:
     by_start = np.where(unknowns.logarithmic, VAGUE_IN_SCALES, 0.5) * unknowns.scale
     largest_useful = unknowns.named(np.maximum(np.abs(fit.best) / 2, by_start))
     largest_useful["beta"] = VAGUE_ORDER
-    for name, times in fit.misfit.clocks.items():
+    for name, times in fit.misfit.time_zeros.items():
         largest_useful[name] = VAGUE_TIME_ZERO * np.ptp(times)
-    for name, stderr in unknowns.named(fit.spread.stderr).items():
+    for name, stderr in unknowns.named(fit.uncertainty.stderr).items():
         if largest_useful[name] < stderr < np.inf:
             yield FitWarning(
                 WarningKind.UNDETERMINED,
@@ -160,7 +161,7 @@ def _check_bounds(fit: Estimate) -> Iterator[FitWarning]:
             meaning = "The best value may lie beyond it: widen the bound, or check the model."
             if name == "beta" and on_bound is on_upper and bound == 1:
                 meaning = "The data ask for nothing slower than classical diffusion."
-            elif name in fit.misfit.clocks and on_bound is on_lower:
+            elif name in fit.misfit.time_zeros and on_bound is on_lower:
                 meaning = "It may lie earlier: widen the bound, or raise the model's t_final."
             yield FitWarning(
                 WarningKind.ON_BOUND,
@@ -170,7 +171,7 @@ def _check_bounds(fit: Estimate) -> Iterator[FitWarning]:
 
 
 def _check_influence(fit: Estimate) -> Iterator[FitWarning]:
-    row = fit.sandwich.dominant() if fit.noise is None else None
+    row = fit.sandwich.influential_measurement() if fit.noise is None else None
     if row is not None:
         times = np.concatenate([one.t for one in fit.misfit.series])
         yield FitWarning(
@@ -182,7 +183,7 @@ def _check_influence(fit: Estimate) -> Iterator[FitWarning]:
 
 
 def _check_training(fit: Estimate) -> Iterator[FitWarning]:
-    for name, (low, high) in fit.untrained(fit.best).items():
+    for name, (low, high) in fit.outside_training(fit.best).items():
         yield FitWarning(
             WarningKind.OUTSIDE_TRAINING,
             f"{name} = {fit.values[name]:.4g} lies outside the reduced model's training "
@@ -199,7 +200,7 @@ def _check_independence(fit: Estimate) -> Iterator[FitWarning]:
         advice = (
             f'With noise="auto" the interval of {name} would be about {factor:.2g} times as wide.'
         )
-    correlation = max(fit.serial_correlation.values(), default=0)
+    correlation = fit.autocorrelation
     if correlation:
         yield FitWarning(
             WarningKind.CORRELATED_RESIDUALS,
@@ -208,7 +209,7 @@ def _check_independence(fit: Estimate) -> Iterator[FitWarning]:
             f"more. The model misses something in the data, or the noise drifts. {advice}",
             finding=f"The residuals are correlated ({correlation:.2f} between neighbours).",
         )
-    elif factor > MUCH_WIDER or (factor > WIDER and fit.mixture.dependence > 0.5):
+    elif factor > MUCH_WIDER or (factor > WIDER and fit.mixture.probability_of_dependence() > 0.5):
         yield FitWarning(
             WarningKind.DRIFTING_NOISE,
             f"The residuals hint at noise that drifts, which these intervals ignore. {advice}",
@@ -219,18 +220,19 @@ def _most_widened(fit: Estimate) -> tuple[str, float]:
     """Whose interval noise="auto" would widen the most, and by what factor."""
     sandwich = fit.sandwich
     factors = {"": 1.0}
-    size_of_data = fit.misfit.variation or fit.misfit.signal**2
-    if sandwich.dof and sandwich.squares > NOISE_FREE * size_of_data:
+    size_of_data = fit.misfit.total_squares or fit.misfit.data_norm**2
+    if sandwich.dof and fit.rss > NOISE_FREE * size_of_data:
         for j, name in enumerate(fit.unknowns.names):
             if 0 < sandwich.stderr[j] < np.inf:
-                factors[name] = np.ptp(fit.mixture.reach(j, 0.95)) / np.ptp(sandwich.reach(j, 0.95))
+                width = np.ptp(fit.mixture.margins(j, USUAL_LEVEL))
+                factors[name] = width / np.ptp(sandwich.margins(j, USUAL_LEVEL))
     name = max(factors, key=factors.__getitem__)
     return name, factors[name]
 
 
 def _check_noise_model(fit: Estimate) -> Iterator[FitWarning]:
     """Do the residuals hold more than the family of noise models accounts for?"""
-    correlations = fit.serial_correlation
+    correlations = fit.autocorrelations
     in_space = max((value for axis, value in correlations.items() if axis != "t"), default=0)
     if in_space and not fit.mixture.noise.covers_space:
         yield FitWarning(
@@ -239,9 +241,9 @@ def _check_noise_model(fit: Estimate) -> Iterator[FitWarning]:
             "neighbours), which is allowed for only among places read at the same times. "
             "The intervals may be too narrow.",
         )
-    is_smooth = max(correlations.values(), default=0) > SMOOTH
-    is_visible = fit.sandwich.squares > VISIBLE * fit.misfit.variation
-    if is_smooth and is_visible and fit.disputed is None:
+    is_smooth = fit.autocorrelation > SMOOTH
+    is_visible = fit.rss > VISIBLE * fit.misfit.total_squares
+    if is_smooth and is_visible and fit.rejected_values is None:
         yield FitWarning(
             WarningKind.SMOOTH_RESIDUALS,
             "The residuals are a smooth curve, far larger than the scatter about it. The "
@@ -250,7 +252,7 @@ def _check_noise_model(fit: Estimate) -> Iterator[FitWarning]:
 
 
 def _check_solve(fit: Estimate) -> Iterator[FitWarning]:
-    for text in fit.remarks:
+    for text in fit.model_warnings:
         yield FitWarning(
             WarningKind.FROM_THE_MODEL, f"At the fitted values the model warns: {text}"
         )
@@ -260,7 +262,7 @@ def _check_first_step(fit: Estimate) -> Iterator[FitWarning]:
     misfit = fit.misfit
     if misfit.model.integrator.is_exact_in_time:
         return
-    t = np.concatenate([misfit.elapsed(k, fit.values) for k in range(len(misfit.series))])
+    t = np.concatenate([misfit.forward.elapsed(one, fit.values) for one in misfit.bindings])
     step = misfit.model.times[1]
     early = np.count_nonzero((t > 0) & (t < WITHIN_STEP * step))
     if early:
@@ -277,8 +279,7 @@ def _check_sigma(fit: Estimate) -> Iterator[FitWarning]:
 
     misfit = fit.misfit
     sandwich = fit.sandwich
-    labelled = zip(misfit.labels, misfit.series, strict=True)
-    without_sigma = [label for label, one in labelled if one.sigma is None]
+    without_sigma = [one.label for one in misfit.bindings if one.series.sigma is None]
     if 0 < len(without_sigma) < len(misfit.series):
         yield FitWarning(
             WarningKind.MISSING_SIGMA,
@@ -287,9 +288,9 @@ def _check_sigma(fit: Estimate) -> Iterator[FitWarning]:
         )
     if without_sigma or not sandwich.dof:
         return
-    ratio = np.sqrt(sandwich.pooled)
+    ratio = np.sqrt(sandwich.residual_variance)
     is_close = 0.5 < ratio < 2
-    is_chance = SIGMA_TEST_LEVEL < chdtr(sandwich.dof, sandwich.squares) < 1 - SIGMA_TEST_LEVEL
+    is_chance = SIGMA_TEST_LEVEL < chdtr(sandwich.dof, fit.rss) < 1 - SIGMA_TEST_LEVEL
     if not (is_close or is_chance):
         yield FitWarning(
             WarningKind.MISSTATED_SIGMA,

@@ -1,260 +1,241 @@
 """The record of a fit that intervals, warnings, the budget and pictures are all made from."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ..models.model import Model
 from ..models.observations import Observations
+from ..problem.fields import Values
+from ..reduced.model import ReducedModel
 from ..support.types import Array
-from .clock import TIME_ZERO, doubtful
-from .likelihood import climb
+from .autocorrelation import autocorrelation, root_mean_square
+from .covariance import BOTH_SIDES, USUAL_LEVEL, Mixture, Sandwich, Uncertainty, t_quantile
 from .misfit import Misfit
-from .noise import Noise
-from .projection import VariableProjection
+from .noise import NoiseFamily
+from .replicates import Replicates
 from .search import Search, jacobian
-from .uncertainty import Mixture, Sandwich, Spread, serial_correlation
-from .unknowns import Unknowns, member
+from .time_zero import is_next_to_onset
+from .unknowns import Unknowns, name_in_series
 
-# Below this relative error, a parameter's sign is certain and its interval is that of a logarithm.
-SURE_OF_SIGN = 0.25
 # A fit that leaves more than this share of the data's variance is a poor one.
 POOR_FIT = 0.05
+# Below this relative error, a parameter's sign is certain and its interval is that of a logarithm.
+SURE_OF_SIGN = 0.25
+# An interval in the logarithm reaches no further than this, which is a factor of 20.
+WIDEST_LOG_MARGIN = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Where a search ended. Whatever needs further solves is computed when first asked for.
 
-    `rest` holds the values that were not fitted, and `noise` is None for independent noise.
-    `disputed` holds likelier values under that noise, if they were set aside.
+    Attributes
+    ----------
+    fixed : dict
+        The values of the parameters that are not among the `unknowns`.
+    noise : NoiseFamily or None
+        None stands for independent noise.
+    rejected_values : ndarray, shape (p,), or None
+        Likelier values under that noise, if they were set aside for abandoning the data.
     """
 
     misfit: Misfit
     unknowns: Unknowns
-    rest: Mapping[str, float]
+    fixed: Values
     search: Search
-    noise: Noise | None = None
-    disputed: Array | None = None
+    noise: NoiseFamily | None = None
+    rejected_values: Array | None = None
+
+    # The values.
 
     @property
     def best(self) -> Array:
+        """The fitted values, shape (p,)."""
         return self.search.values
 
-    @property
+    @cached_property
     def values(self) -> dict[str, float]:
-        """Every parameter, fitted or not."""
-        return {**self.rest, **self.unknowns.named(self.best)}
+        """Every parameter by name, fitted or not."""
+        return self.values_at(self.best)
+
+    def values_at(self, fitted: Array) -> dict[str, float]:
+        """Return every parameter by name, with other values for the fitted ones."""
+        return {**self.fixed, **self.unknowns.named(fitted)}
 
     def time_zero(self, k: int) -> float:
-        """When the experiment of series k began."""
-        return self.values[self.misfit.name_in(k, TIME_ZERO)] if self.misfit.timed else 0.0
-
-    def residual_at(self, fitted: Array) -> Array:
-        return self.misfit.residual({**self.rest, **self.unknowns.named(fitted)})
+        """Return when the experiment of series k began."""
+        return self.misfit.bindings[k].time_zero(self.values)
 
     @cached_property
-    def _solved(self) -> tuple[Array, list[str]]:
-        self.misfit.forget()
-        return self.residual_at(self.best), list(self.misfit.remarks)
+    def replicates(self) -> dict[str, Replicates]:
+        """The parameters that were fitted to each series separately."""
+        names = self.unknowns.names
+        found = {}
+        for name in self.misfit.separate:
+            own_names = [name_in_series(name, k) for k in range(len(self.misfit.series))]
+            if own_names[0] in names:
+                indices = [names.index(own) for own in own_names]
+                found[name] = Replicates(indices, self.unknowns, self.best, self.uncertainty)
+        return found
+
+    @property
+    def common_values(self) -> dict[str, float]:
+        """The fitted values, with the replicates' mean in place of each series' own."""
+        values = self.unknowns.named(self.best)
+        for name, replicates in self.replicates.items():
+            values[name] = replicates.mean
+            for j in replicates.indices:
+                del values[self.unknowns.names[j]]
+        return values
+
+    def mean(self, name: str) -> float:  # BRIDGE
+        return self.replicates[name].mean
+
+    def outside_training(self, fitted: Array) -> dict[str, tuple[float, float]]:
+        """Return a reduced model's training range for each value that lies outside it."""
+        model = self.misfit.model
+        found = {}
+        if isinstance(model, ReducedModel):
+            for binding in self.misfit.bindings:
+                outside = model.scope.outside(binding.arguments(self.values_at(fitted)))
+                for argument, training_range in outside.items():
+                    found[binding.sources[argument]] = training_range
+        return found
+
+    # The residual.
+
+    def residual_at(self, fitted: Array) -> Array:
+        """Return the residual at other values."""
+        return self.misfit.residual(self.values_at(fitted))
+
+    @cached_property
+    def _residual_and_warnings(self) -> tuple[Array, list[str]]:
+        forward = self.misfit.forward
+        forward.forget()  # The model has to be solved anew, so that it warns of these values alone.
+        return self.residual_at(self.best), forward.warnings.copy()
 
     @property
     def residual(self) -> Array:
-        """Fitted minus measured, weighted."""
-        return self._solved[0]
+        """Fitted minus measured, weighted, shape (n,)."""
+        return self._residual_and_warnings[0]
+
+    @property
+    def model_warnings(self) -> list[str]:
+        """What the model warns of at the fitted values."""
+        return self._residual_and_warnings[1]
 
     @property
     def residuals_by_series(self) -> list[Array]:
         """Measured minus fitted, in the data's units."""
         return self.misfit.split(-self.residual / self.misfit.weights)
 
-    @property
-    def means(self) -> dict[str, float]:
-        """The mean of each parameter that was fitted to each series separately."""
-        return {name: self.mean(name) for name in self.replicates}
-
-    @property
-    def common_values(self) -> dict[str, float]:
-        """The fitted values, with the replicates' mean in place of each series' own."""
-        separate = {j for own in self.replicates.values() for j in own}
-        fitted = enumerate(self.unknowns.names)
-        return {name: self.values[name] for j, name in fitted if j not in separate} | self.means
-
-    @property
-    def remarks(self) -> list[str]:
-        """The model's warnings at the fitted values."""
-        return self._solved[1]
+    @cached_property
+    def rss(self) -> float:
+        """The residual sum of squares, weighted."""
+        return float(self.residual @ self.residual)
 
     @property
     def rmse(self) -> float:
-        return float(np.sqrt(np.mean((self.residual / self.misfit.weights) ** 2)))
+        """The root mean square of the residuals, in the data's units."""
+        return root_mean_square(self.residual / self.misfit.weights)
+
+    @cached_property
+    def autocorrelations(self) -> dict[str, float]:
+        """The correlation between neighbouring residuals, for each axis that shows one."""
+        return autocorrelation(self.misfit.series, self.misfit.split(self.residual))
+
+    @property
+    def autocorrelation(self) -> float:
+        """The largest of those, or 0."""
+        return max(self.autocorrelations.values(), default=0.0)
+
+    def noise_family(self, name: str) -> NoiseFamily:
+        """Return the noise models for these data, under ``noise="auto"`` or ``"cumulative"``."""
+        misfit = self.misfit
+        signal = self.residual + misfit.weights * misfit.data
+        residuals = misfit.split(self.residual)
+        return NoiseFamily(misfit.series, signal, residuals, cumulative=name == "cumulative")
+
+    # The uncertainty.
 
     @cached_property
     def jacobian(self) -> Array:
         """The residual's derivatives by the values, shape (n, p)."""
-        r, signal = self.residual, self.misfit.signal
-        columns = jacobian(self.residual_at, self.unknowns, self.best, r, signal, order=2)
-        self.misfit.forget()
-        for k, rows in enumerate(self.misfit.split(columns)):
-            if self.misfit.name_in(k, TIME_ZERO) in self.misfit.clocks:
-                rows[doubtful(self.misfit.series[k].t, self.time_zero(k))] = 0
-        return columns / self.unknowns.unit(self.best)
+        misfit = self.misfit
+        by_z = jacobian(
+            self.residual_at, self.unknowns, self.best, self.residual, misfit.data_norm, order=2
+        )
+        misfit.forward.forget()
+        for binding, rows in zip(misfit.bindings, misfit.split(by_z), strict=True):
+            if binding.time_zero_name in misfit.time_zeros:
+                # A linearisation cannot see across the cusp, so error bars do not count on these.
+                rows[is_next_to_onset(binding.series.t, binding.time_zero(self.values))] = 0
+        return by_z / self.unknowns.per_z(self.best)
 
     @cached_property
     def sandwich(self) -> Sandwich:
-        weighted = all(one.sigma is not None for one in self.misfit.series)
-        return Sandwich(self.jacobian, self.residual, weighted)
+        """The uncertainty under independent noise."""
+        return Sandwich(self.jacobian, self.residual, self.misfit.has_sigma)
 
     @cached_property
     def mixture(self) -> Mixture:
-        """The spread under the fit's noise or, for independent noise, under "auto"."""
-        pinned = np.logical_or(*self.unknowns.on_bounds(self.best))
-        return Mixture(self.jacobian, self.residual, self.noise or self.noises("auto"), pinned)
+        """The uncertainty under the fit's family of noise models or, if it has none, "auto"."""
+        noise = self.noise or self.noise_family("auto")
+        return Mixture(self.jacobian, self.residual, noise, self.is_on_bound)
 
     @property
-    def spread(self) -> Spread:
+    def uncertainty(self) -> Uncertainty:
+        """The uncertainty under the fit's own noise."""
         # With no measurement to spare there are no residuals to weigh the noise models by.
         return self.mixture if self.noise is not None and self.mixture.dof else self.sandwich
 
-    @cached_property
-    def serial_correlation(self) -> dict[str, float]:
-        return serial_correlation(self.misfit.series, self.misfit.split(self.residual))
+    @property
+    def is_on_bound(self) -> Array:
+        """Which values sit on one of their bounds, shape (p,)."""
+        return self.unknowns.on_bounds(self.best).any(axis=0)
 
-    def untrained(self, fitted: Array | None = None) -> dict[str, tuple[float, float]]:
-        """A reduced model's training range for each value, or other `fitted` one, outside it."""
-        misfit = self.misfit
-        found: dict[str, tuple[float, float]] = {}
-        values = self.values | self.unknowns.named(self.best if fitted is None else fitted)
-        for own in misfit.arguments if hasattr(misfit.model, "scope") else ():
-            outside = misfit.model.scope.outside({name: values[own[name]] for name in own})
-            found |= {own[name]: ends for name, ends in outside.items()}
-        return found
+    def interval(self, j: int, level: float) -> tuple[float, float]:
+        """Return the confidence interval of parameter j in the linearised model, within bounds."""
+        value = self.best[j]
+        stderr = self.uncertainty.stderr[j]
+        margins = self.uncertainty.margins(j, level)
+        # The interval is the shortest that holds all of these.
+        points = [*(value + margins)]
+        if self.noise is not None and self.unknowns.logarithmic[j] and value:
+            if stderr < SURE_OF_SIGN * abs(value):
+                points = []
+            log_margins = np.clip(margins / value, -WIDEST_LOG_MARGIN, WIDEST_LOG_MARGIN)
+            points.extend(value * np.exp(log_margins))
+        if self.rejected_values is not None:
+            points.append(self.rejected_values[j])
+            points.extend(value + t_quantile(self.sandwich.t_dof, level) * stderr * BOTH_SIDES)
+        ends = [min(points), max(points)]
+        low, high = np.clip(ends, self.unknowns.low[j], self.unknowns.high[j]).tolist()
+        return low, high
+
+    def shift_under(self, model: Model) -> Array:
+        """Return how the values would move, to first order, if `model` were fitted instead."""
+        residual = self.misfit.with_other(model, self.misfit.series).residual(self.values)
+        return self.uncertainty.shift(self.residual - residual)
 
     def predict(
         self, probes: Sequence[Observations], band: bool
     ) -> tuple[list[Array], list[Array]]:
-        """The fitted signal at a probe of each series, and the half width of its 95 % band.
+        """Return the fitted signal at a probe of each series, and the half width of its 95 % band.
 
-        The probes' values are zero, and they have no sigma.
+        The probes' values are zero and they have no sigma, so their residual is the signal.
         """
-        misfit = self.misfit.like(self.misfit.model, probes)
+        misfit = self.misfit.with_other(self.misfit.model, probes)
 
         def signal(fitted: Array) -> Array:
-            return misfit.residual({**self.rest, **self.unknowns.named(fitted)})
+            return misfit.residual(self.values_at(fitted))
 
         curve = signal(self.best)
-        if not (band and self.spread.dof):
-            return misfit.split(curve), misfit.split(0 * curve)
-        slopes = jacobian(signal, self.unknowns, self.best, curve, 0.0)
-        slopes /= self.unknowns.unit(self.best)
-        return misfit.split(curve), misfit.split(self.spread.band(slopes, 0.95))
-
-    def noises(self, name: str) -> Noise:
-        """The family of noise models of this name, for these data."""
-        signal = self.residual + self.misfit.weights * self.misfit.data
-        return Noise(self.misfit.series, signal, self.residual, name == "cumulative")
-
-    @property
-    def _abandoned(self) -> float:
-        """The sum of squares past which other values no longer follow the data as these do."""
-        squares = float(self.residual @ self.residual)
-        return squares + max(POOR_FIT * self.misfit.variation, squares)
-
-    def under(self, noise: Noise) -> Estimate:
-        """The likeliest values near these, under a family of noise models."""
-        signal, limit = self.misfit.signal, self._abandoned
-        search = climb(self.residual_at, self.unknowns, self.search, noise, signal, limit)
-        return replace(self, search=search, noise=noise)
-
-    def allowing_for(self, name: str) -> Estimate:
-        """The likeliest values under the noise of this name, unless they abandon the data.
-
-        Strongly correlated noise rewards a curve for following the data's wiggles and not their
-        level. With a wrong model that can lead far away, to a narrow interval about nothing. The
-        least-squares values then stand, with intervals that reach to the likelier ones.
-        """
-        if name == "independent":
-            return self
-        likeliest = self.under(self.noises(name))
-        if likeliest.residual @ likeliest.residual > self._abandoned:
-            return replace(self, noise=likeliest.noise, disputed=likeliest.best)
-        return likeliest
-
-    def holding(self, name: str, value: float, start: Array) -> Estimate:
-        """The best values of the other parameters, sought from `start`, with `name` at `value`."""
-        unknowns = self.unknowns.without(name).starting_at(start)
-        rest = {**self.values, name: value}
-        projection = VariableProjection(self.misfit, unknowns, rest)
-        search = projection.across_readings(projection.minimise())
-        held = Estimate(self.misfit, unknowns, rest, search)
-        if self.noise is None or self.disputed is not None:
-            return replace(held, noise=self.noise)
-        both = np.column_stack([held.residual, held.residual_at(start)])
-        if self.noise.deviance(self.noise.squares(both))[0].argmin():
-            held = replace(held, search=Search(start, passes=search.passes[:1]))
-        return held.under(self.noise)
-
-    def interval(self, j: int, level: float) -> tuple[float, float]:
-        unknowns, value, reach = self.unknowns, self.best[j], self.spread.reach(j, level)
-        ends = value + reach
-        if self.noise is not None and unknowns.logarithmic[j] and value:
-            scaled = value * np.exp(np.clip(reach / value, -3, 3))
-            sure = self.spread.stderr[j] < SURE_OF_SIGN * abs(value)
-            ends = scaled if sure else np.sort([*ends, *scaled])[[0, -1]]
-        if self.disputed is not None:
-            even = self.sandwich.quantile(level) * self.spread.stderr[j]
-            ends = np.sort([*ends, self.disputed[j], value - even, value + even])[[0, -1]]
-        low, high = np.clip(ends, unknowns.low[j], unknowns.high[j])
-        return float(low), float(high)
-
-    @property
-    def replicates(self) -> dict[str, list[int]]:
-        """For each parameter that was fitted to each of several series, where its values are."""
-        names, count = self.unknowns.names, len(self.misfit.series)
-        return {
-            name: [names.index(member(name, k)) for k in range(count)]
-            for name in self.misfit.separate
-            if member(name, 0) in names
-        }
-
-    def mean(self, name: str) -> float:
-        """The mean over the replicates: geometric for a logarithmic parameter of one sign."""
-        values = self.best[self.replicates[name]]
-        if self._geometric(name):
-            return float(np.sign(values[0]) * np.exp(np.log(np.abs(values)).mean()))
-        return float(values.mean())
-
-    def _geometric(self, name: str) -> bool:
-        own = self.replicates[name]
-        signs = np.sign(self.best[own])
-        sure = self.spread.stderr[own] < np.abs(self.best[own])
-        return bool(np.all(self.unknowns.logarithmic[own] & sure & (signs == signs[0])))
-
-    def mean_error(self, name: str, level: float) -> tuple[float, tuple[float, float]]:
-        """The standard error and the interval of `mean`, as an estimate for further replicates.
-
-        The scatter between the replicates holds their own noise too. It cannot show the error
-        that they have in common, through β for one, which is therefore added.
-        """
-        from scipy.special import stdtrit
-
-        own, spread, mean = self.replicates[name], self.spread, self.mean(name)
-        count, geometric, values = len(own), self._geometric(name), self.best[own]
-        units = values if geometric else np.ones(count)
-        covariance = spread.covariance[np.ix_(own, own)] / np.outer(units, units)
-        common, scatter = covariance.mean(), 0.0
-        if count > 1:
-            scatter = np.var(np.log(np.abs(values)) if geometric else values, ddof=1) / count
-            common -= min(scatter, (np.trace(covariance) / count - common) / (count - 1))
-        if not np.isfinite(spread.stderr[own]).all():
-            common = np.inf
-        # Each part has its own degrees of freedom, as in Banerjee's interval for two means.
-        quantiles = stdtrit([max(count - 1, 1), max(spread.dof, 1)], (1 + level) / 2)
-        reach = np.sqrt(quantiles**2 @ [scatter, common]) * np.array([-1, 1])
-        ends = np.sort(mean * np.exp(reach) if geometric else mean + reach)
-        low, high = np.clip(ends, self.unknowns.low[own].min(), self.unknowns.high[own].max())
-        stderr = np.sqrt(scatter + common) * (abs(mean) if geometric else 1)
-        return float(stderr), (float(low), float(high))
+        half_width = np.zeros(curve.size)
+        if band and self.uncertainty.dof:
+            by_z = jacobian(signal, self.unknowns, self.best, curve, data_norm=0.0)
+            half_width = self.uncertainty.band(by_z / self.unknowns.per_z(self.best), USUAL_LEVEL)
+        return misfit.split(curve), misfit.split(half_width)

@@ -1,10 +1,10 @@
-"""The result of a fit."""
+"""The result of a fit, as the user sees it. The numbers behind it are in an `Estimate`."""
 
 from __future__ import annotations
 
 import contextlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,20 +12,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..models.model import Model
+from ..reduced.model import ReducedModel
 from ..support.checks import count, real
-from ..support.summary import Summarised, printable
+from ..support.summary import Summarised, Summary, printable, significant_digits
 from ..support.types import Array
+from .classical import classical_fit, compare_classical
 from .diagnose import FitWarning, diagnose
 from .estimate import Estimate
 from .noise import check_noise
-from .profile import classical_fit, compare_classical, profile_end
+from .profile import profile_end
 from .ranking import rank_estimates
-from .search import UNSOLVABLE
+from .search import UNSOLVABLE, Iteration
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from .budget import Budget
+
+# A summary shows no more digits of a value than a solve can give.
+MOST_DIGITS = 7
+# A p-value below this is not to be trusted to its digits.
+SMALLEST_P_VALUE = 1e-4
 
 
 class Fit(Summarised):
@@ -48,25 +58,33 @@ class Fit(Summarised):
     """
 
     def __init__(self, estimate: Estimate, method: str) -> None:
-        self._estimate, self._method = estimate, method
-        unknowns, search = estimate.unknowns, estimate.search
+        self._estimate = estimate
+        self._method = method
+        search = estimate.search
         self.converged = search.failure is None
-        self.iterations = len(search.passes)
-        self.solves = estimate.misfit.solves
-        self.values = unknowns.named(search.values)
-        self.values |= {name: estimate.mean(name) for name in estimate.replicates}
-        keys = [key + "_" * (key in self.values) for key in ("objective", "step", "alpha")]
-        self.history: list[dict[str, Any]] = [
-            unknowns.named(values) | dict(zip(keys, record, strict=True))
-            for values, *record in search.passes
-        ]
-        estimate.misfit.forget()
+        self.iterations = len(search.history)
+        self.solves = estimate.misfit.forward.solves
+        self.values = estimate.unknowns.named(search.values)
+        for name, replicates in estimate.replicates.items():
+            self.values[name] = replicates.mean
+        self.history = [self._history_row(iteration) for iteration in search.history]
+        estimate.misfit.forward.forget()
+
+    def _history_row(self, iteration: Iteration) -> dict[str, Any]:
+        row: dict[str, Any] = self._estimate.unknowns.named(iteration.values)
+        progress = {
+            "objective": iteration.objective,
+            "step": iteration.step,
+            "alpha": iteration.alpha,
+        }
+        for key, number in progress.items():
+            row[f"{key}_" if key in self.values else key] = number
+        return row
 
     @property
     def residuals(self) -> list[Array]:
         """Measured minus fitted, in the data's units: one array for each series."""
-        misfit = self._estimate.misfit
-        return misfit.split(-self._estimate.residual / misfit.weights)
+        return self._estimate.residuals_by_series
 
     @property
     def rmse(self) -> float:
@@ -80,8 +98,10 @@ class Fit(Summarised):
         It is infinite where the data cannot determine a parameter, and `warnings` says why.
         """
         fit = self._estimate
-        means = {name: fit.mean_error(name, 0.95)[0] for name in fit.replicates}
-        return fit.unknowns.named(fit.spread.stderr) | means
+        stderr = fit.unknowns.named(fit.uncertainty.stderr)
+        for name, replicates in fit.replicates.items():
+            stderr[name] = replicates.stderr
+        return stderr
 
     @property
     def noise(self) -> str:
@@ -89,7 +109,7 @@ class Fit(Summarised):
         fit = self._estimate
         if fit.noise is None:
             return "taken as independent"
-        return fit.noise.describe(fit.mixture.shares)
+        return fit.noise.describe(fit.mixture.probabilities)
 
     @property
     def correlation(self) -> pd.DataFrame:
@@ -97,7 +117,7 @@ class Fit(Summarised):
         import pandas as pd
 
         names = list(self._estimate.unknowns.names)
-        return pd.DataFrame(self._estimate.spread.correlation(), index=names, columns=names)
+        return pd.DataFrame(self._estimate.uncertainty.correlation(), index=names, columns=names)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -130,7 +150,7 @@ class Fit(Summarised):
             raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
         fit = self._estimate
         if name in fit.replicates:
-            return fit.mean_error(name, level)[1]
+            return fit.replicates[name].interval(level)
         j = fit.unknowns.names.index(name)
         if profile:
             return profile_end(fit, j, level, -1), profile_end(fit, j, level, 1)
@@ -160,17 +180,17 @@ class Fit(Summarised):
             ``"grid"`` and ``"reduction"`` are the sizes of the biases; ``"refine"`` names the
             largest of the four and says what to do about it.
         """
-        return self._budget.copy()
+        return self._budget.table.copy()
 
     @cached_property
-    def _budget(self) -> pd.DataFrame:
+    def _budget(self) -> Budget:
         from .budget import error_budget
 
         return error_budget(self._estimate)
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Sequence[Axes] | None = None,
         *,
         xlabel: str | None = None,
         ylabel: str | None = None,
@@ -194,8 +214,10 @@ class Fit(Summarised):
         """
         from ..views.fit import plot_fit
 
-        others = _estimates("rivals", {} if rivals is None else rivals, 0)
-        if rivals is None and self.values.get("beta", 1) != 1:
+        others = {}
+        if rivals is not None:
+            others = _estimates("rivals", rivals)
+        elif self.values.get("beta", 1) != 1:
             with contextlib.suppress(*UNSOLVABLE):
                 others = {"β = 1": classical_fit(self._estimate)}
         return plot_fit(self._estimate, others, ax, xlabel, ylabel)
@@ -231,21 +253,34 @@ class Fit(Summarised):
         """A row for each parameter: its value, stderr, and the low and high of its interval."""
         import pandas as pd
 
-        rows = [(v, self.stderr[k], *self.interval(k, level)) for k, v in self.values.items()]
+        rows = [
+            (value, self.stderr[name], *self.interval(name, level))
+            for name, value in self.values.items()
+        ]
         index = pd.Index(list(self.values), name="parameter")
         return pd.DataFrame(rows, index=index, columns=["value", "stderr", "low", "high"])
 
     def to_json(self, path: str | Path | None = None) -> str:
         """The fit as JSON text, also written to `path` if given. What is not finite is null."""
+        # Python writes infinity and NaN as constants that JSON lacks. Reading them back drops them.
+        loose = json.dumps(self._record(), default=float)
+        record = json.loads(loose, parse_constant=lambda _: None)
+        text = json.dumps(record, indent=2, ensure_ascii=False)
+        if path is not None:
+            Path(path).write_text(f"{text}\n", encoding="utf-8")
+        # JSON's escapes mean the same, and reach a console that has no Greek.
+        return text if printable(text) == text else json.dumps(record, indent=2)
+
+    def _record(self) -> dict[str, object]:
         fit = self._estimate
-        misfit, model, names = fit.misfit, fit.misfit.model, fit.unknowns.names
-        matrix, grid = fit.spread.correlation(), model.problem.grid
-        report = {
+        names = fit.unknowns.names
+        correlations = map(fit.unknowns.named, fit.uncertainty.correlation())
+        return {
             "values": self.values,
             "stderr": self.stderr,
             "interval_95": {name: self.interval(name) for name in self.values},
-            "correlation": dict(zip(names, map(fit.unknowns.named, matrix), strict=True)),
-            "fixed": {k: v for k, v in fit.values.items() if k not in names},
+            "correlation": dict(zip(names, correlations, strict=True)),
+            "fixed": {name: value for name, value in fit.values.items() if name not in names},
             "rmse": self.rmse,
             "noise": self.noise,
             "converged": self.converged,
@@ -254,45 +289,56 @@ class Fit(Summarised):
             "warnings": self.warnings,
             "observations": [
                 {"name": label, "kind": one.kind, "count": len(one), "dropped": one.dropped}
-                for label, one in zip(misfit.labels, misfit.series, strict=True)
+                for label, one in zip(fit.misfit.labels, fit.misfit.series, strict=True)
             ],
-            "model": {
-                "nodes": [model.problem.size] if grid is None else grid.shape,
-                "geometry": None if grid is None else grid.geometry,
-                **{k: getattr(model, k) for k in ("scheme", "t_final", "steps", "grading")},
-                **{k: getattr(model, k) for k in ("r", "s") if hasattr(model, k)},
-            },
+            "model": _model_record(fit.misfit.model),
         }
-        finite = json.loads(json.dumps(report, default=float), parse_constant=lambda _: None)
-        text = json.dumps(finite, indent=2, ensure_ascii=False)
-        if path is not None:
-            Path(path).write_text(text + "\n", encoding="utf-8")
-        # JSON's escapes mean the same, and reach a console that has no Greek.
-        return text if printable(text) == text else json.dumps(finite, indent=2)
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = []
-        for name, value in self.values.items():
-            stderr, (low, high) = self.stderr[name], self.interval(name)
-            if np.isfinite(stderr):
-                # As many digits as reach the error's second, and no more than a solve can give.
-                ratio = max(abs(value), stderr, 1e-300) / max(stderr, 1e-300)
-                digits = int(np.clip(np.log10(ratio) + 2.5, 3, 7))
-                best, lowest, highest = (_rounded(x, digits) for x in (value, low, high))
-                rows.append((name, f"{best} ± {_rounded(stderr, 2)} (95 %: {lowest} to {highest})"))
-            else:
-                rows.append((name, f"{value:.4g}, with no error bar: see the warning"))
-        dropped = sum(one.dropped for one in self._estimate.misfit.series)
-        missing = f" ({dropped} missing, dropped)" if dropped else ""
-        state = "converged" if self.converged else "did not converge"
+    def _summary(self) -> Summary:
+        misfit = self._estimate.misfit
+        rows = [(name, self._with_error_bar(name)) for name in self.values]
         if self._estimate.noise is not None:
             rows.append(("noise", self.noise))
-        rows += [
+        dropped = sum(one.dropped for one in misfit.series)
+        missing = f" ({dropped} missing, dropped)" if dropped else ""
+        state = "converged" if self.converged else "did not converge"
+        return "Fit", [
+            *rows,
             ("RMSE", f"{self.rmse:.4g}"),
-            ("measurements", f"{len(self._estimate.misfit.data)}{missing}"),
+            ("measurements", f"{misfit.data.size}{missing}"),
             ("search", f"{self._method}, {state}"),
+            *(("warning", text) for text in self.warnings),
         ]
-        return "Fit", rows + [("warning", text) for text in self.warnings]
+
+    def _with_error_bar(self, name: str) -> str:
+        value = self.values[name]
+        stderr = self.stderr[name]
+        if not np.isfinite(stderr):
+            return f"{value:.4g}, with no error bar: see the warning"
+        digits = significant_digits(value, stderr, fewest=3, most=MOST_DIGITS)
+        low, high = self.interval(name)
+        interval = f"{_rounded(low, digits)} to {_rounded(high, digits)}"
+        return f"{_rounded(value, digits)} ± {_rounded(stderr, 2)} (95 %: {interval})"
+
+
+def _model_record(model: Model) -> dict[str, object]:
+    grid = model.problem.grid
+    record = {
+        "nodes": [model.problem.size] if grid is None else grid.shape,
+        "geometry": None if grid is None else grid.geometry,
+        "scheme": model.scheme,
+        "t_final": model.t_final,
+        "steps": model.steps,
+        "grading": model.grading,
+    }
+    if isinstance(model, ReducedModel):
+        record.update(r=model.r, s=model.s)
+    return record
+
+
+def _rounded(number: float, digits: int) -> str:
+    """Significant digits, trailing zeros included."""
+    return f"{number:#.{digits}g}".rstrip(".") if number else "0"
 
 
 @dataclass(frozen=True, repr=False)
@@ -314,24 +360,28 @@ class Comparison(Summarised):
     p_value: float
     verdict: str
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = [
-            (
-                label,
-                "".join(f"{k} = {v:.4g}, " for k, v in fit.values.items()) + f"RMSE {fit.rmse:.4g}",
-            )
-            for label, fit in (("β free", self.fractional), ("β = 1", self.classical))
-        ]
-        if not np.isnan(self.p_value):
-            rows.append(
-                ("p-value", "below 0.0001" if self.p_value < 1e-4 else f"{self.p_value:.2g}")
-            )
+    def _summary(self) -> Summary:
+        rows = [("β free", _in_brief(self.fractional)), ("β = 1", _in_brief(self.classical))]
+        if self.p_value < SMALLEST_P_VALUE:
+            rows.append(("p-value", f"below {SMALLEST_P_VALUE}"))
+        elif not np.isnan(self.p_value):
+            rows.append(("p-value", f"{self.p_value:.2g}"))
         return "Is it fractional?", [*rows, ("verdict", self.verdict)]
+
+
+def _in_brief(fit: Fit) -> str:
+    values = [f"{name} = {value:.4g}" for name, value in fit.values.items()]
+    return ", ".join([*values, f"RMSE {fit.rmse:.4g}"])
 
 
 def fit_warnings(fit: Fit) -> list[FitWarning]:
     """Return ``fit.warnings``, each with its kind."""
     return fit._warnings
+
+
+def budget_remedies(fit: Fit) -> dict[str, str]:
+    """Return the budget's advice for each parameter, without its remarks on unknown shares."""
+    return fit._budget.remedies
 
 
 def rank(fits: Mapping[str, Fit], *, noise: str = "auto") -> pd.DataFrame:
@@ -350,17 +400,14 @@ def rank(fits: Mapping[str, Fit], *, noise: str = "auto") -> pd.DataFrame:
         A row for each fit, best first: the number of fitted ``parameters``, its ``rmse``, ``bic``,
         ``delta_bic`` above the best, and whether it ``converged``. Less than 6 is no clear lead.
     """
-    return rank_estimates(_estimates("fits", fits, 1), check_noise(noise))
+    estimates = _estimates("fits", fits)
+    if not estimates:
+        raise ValueError("fits is empty. Give fits by name, such as {'leaky': fit}.")
+    check_noise(noise)
+    return rank_estimates(estimates, noise)
 
 
-def _estimates(name: str, fits: Mapping[str, Fit], least: int) -> dict[str, Estimate]:
-    if not isinstance(fits, Mapping) or not all(isinstance(f, Fit) for f in fits.values()):
-        raise TypeError(f"{name} must be a dict of fits by name, such as {{'leaky': fit}}.")
-    if len(fits) < least:
-        raise ValueError(f"{name} is empty. Give fits by name, such as {{'leaky': fit}}.")
-    return {label: fit._estimate for label, fit in fits.items()}
-
-
-def _rounded(number: float, digits: int) -> str:
-    """Significant digits, trailing zeros included."""
-    return f"{number:#.{digits}g}".rstrip(".") if number else "0"
+def _estimates(argument: str, fits: Mapping[str, Fit]) -> dict[str, Estimate]:
+    if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise TypeError(f"{argument} must be a dict of fits by name, such as {{'leaky': fit}}.")
+    return {name: fit._estimate for name, fit in fits.items()}

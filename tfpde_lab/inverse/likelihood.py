@@ -1,113 +1,209 @@
-"""From a least-squares answer to the likeliest one under a family of noise models."""
+"""Maximum likelihood under a family of noise models, starting from the least-squares estimate.
 
-from __future__ import annotations
+The search minimises the deviance of `noise.py` by damped Gauss-Newton steps. Each step minimises
+the deviance of the linearised residual r + J d, by iteratively reweighted least squares: the
+models' normal equations are averaged by the models' probabilities, solved, and the probabilities
+are found anew. All that needs no solve of the model, so a step costs one.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..support.types import Array
-from .noise import Noise
+from .estimate import POOR_FIT, Estimate
+from .noise import NoiseFamily, NormalEquations
 from .projection import bounded_least_squares
-from .search import Residual, Search, attempt, jacobian
-from .unknowns import Unknowns
+from .search import Iteration, Search, jacobian, objective, try_residual
+from .spectra import TINY
 
 # A gain in the deviance of this much is a step of a tenth of a standard error.
 NEGLIGIBLE = 0.01
 # A Jacobian serves until some parameter has moved this far in z: 10 %, or 0.1 in β.
-STALE = 0.1
-# The deviance that a unit step in z is charged at first, which keeps flat directions still.
-DAMPING = 0.1
-MAX_PASSES = 60
-# A slow creep along a valley is ended once ten passes gain less than this together.
-CREEP = 0.3
+JACOBIAN_REACH = 0.1
+# The least deviance that a unit step in z is charged, which keeps flat directions still.
+LEAST_DAMPING = 0.1
+# Marquardt's factor, by which the damping grows after a failure and shrinks after a success.
+DAMPING_FACTOR = 10
+# A few steps are usual, so a search that takes this many has failed.
+MAX_STEPS = 60
+# A slow creep along a valley is ended once this many steps together
+CREEP_STEPS = 10
+# gain less than this.
+CREEP_GAIN = 0.3
+# A residual below this share of the data's norm holds no noise to model.
+EXACT_FIT = 1e-9
+# The most rounds of reweighting for one step,
+MAX_REWEIGHTINGS = 30
+# and the gain at which they end, well below that at which the steps do.
+REWEIGHTING_GAIN = NEGLIGIBLE / 10
+# An eigenvalue of normal equations is raised to this share of their size, against rounding.
+RIDGE = 1e-12
 
 
-def climb(
-    residual: Residual, unknowns: Unknowns, first: Search, noise: Noise, signal: float, limit: float
-) -> Search:
-    """Minimise the noise's deviance by Levenberg-Marquardt steps, starting where `first` ended.
+def allow_for_noise(fit: Estimate, name: str) -> Estimate:
+    """Return the likeliest values under the noise of this name, unless they abandon the data.
 
-    All the reweighting is done on the linearised residual, so a step costs one solve. The
-    result's objective is half the deviance, and its passes follow those of `first`. It is given up
-    once the plain sum of squares passes `limit`.
+    Strongly correlated noise rewards a curve for following the data's wiggles and not their
+    level. With a wrong model that can lead far away, to a narrow interval about nothing. The
+    least-squares values then stand, with intervals that reach to the likelier ones.
     """
-    values, r = first.values, residual(first.values)
-    passes, failure = list(first.passes), first.failure
-    low, high = unknowns.encode(unknowns.low), unknowns.encode(unknowns.high)
-    damping, moved, deviances = DAMPING, np.inf, []
-
-    def deviance(grams: Array) -> float:
-        return float(noise.deviance(grams[:, -1, -1])[0])
-
-    def step_from(values: Array, grams: Array) -> tuple[Array, float]:
-        z = unknowns.encode(values)
-        step, promised = _likeliest_step(noise, grams, low - z, high - z, damping)
-        return unknowns.decode(z + step), promised
-
-    while True:
-        if moved > STALE:
-            columns, moved = jacobian(residual, unknowns, values, r, signal), 0.0
-            grams = noise.grams(np.column_stack([columns, r]))
-        deviances.append(deviance(grams))
-        creeping = len(deviances) > 10 and deviances[-11] - deviances[-1] < CREEP
-        if creeping or r @ r > limit or not columns.any() or np.linalg.norm(r) <= 1e-9 * signal:
-            break
-        if len(deviances) > MAX_PASSES:
-            failure = failure or f"it was still moving after {MAX_PASSES} steps under this noise"
-            break
-        trial, promised = step_from(values, grams)
-        if promised > deviances[-1] - NEGLIGIBLE:
-            break
-        # A second step with the same Jacobian returns to the floor of a curved valley.
-        for _ in range(2):
-            if (there := attempt(residual, trial)) is None:
-                break
-            tried = noise.grams(np.column_stack([columns, there]))
-            if deviance(tried) < deviances[-1]:
-                break
-            trial, there = step_from(trial, tried)[0], None
-        if there is None:
-            damping, moved = (damping, np.inf) if moved else (10 * damping, 0.0)
-            continue
-        length = np.abs(unknowns.encode(trial) - unknowns.encode(values)).max()
-        values, r, grams = trial, there, tried
-        damping, moved = max(damping / 10, DAMPING), moved + length
-        passes.append((values, float(r @ r / 2), float(length), None))
-    return Search(values, deviances[-1] / 2, failure, passes)
+    if name == "independent":
+        return fit
+    likeliest = maximise_likelihood(fit, fit.noise_family(name))
+    if likeliest.rss > _largest_rss(fit):
+        return replace(fit, noise=likeliest.noise, rejected_values=likeliest.best)
+    return likeliest
 
 
-def _likeliest_step(
-    noise: Noise, grams: Array, low: Array, high: Array, damping: float
-) -> tuple[Array, float]:
-    """The step in z that minimises the linearised and damped deviance, and that deviance.
+def _largest_rss(fit: Estimate) -> float:
+    """The sum of squares past which other values do not follow the data as this fit's do."""
+    return fit.rss + max(POOR_FIT * fit.misfit.total_squares, fit.rss)
 
-    Each round solves least squares under the models' precisions, weighted by their shares. There
-    may be several minima, so it also starts from the model that would fit best after a step.
+
+class _Point(NamedTuple):
+    """Some values, and the problem as it is linearised there."""
+
+    values: Array
+    residual: Array
+    jacobian: Array
+    equations: NormalEquations
+    deviance: float
+
+
+def _point(noise: NoiseFamily, values: Array, r: Array, J: Array) -> _Point:
+    equations = noise.normal_equations(J, r)
+    deviance, _ = noise.deviance(equations.rss)
+    return _Point(values, r, J, equations, float(deviance))
+
+
+def maximise_likelihood(fit: Estimate, noise: NoiseFamily) -> Estimate:
+    """Return the likeliest values near those of `fit`, or where the search abandons the data.
+
+    The objective of the result's search is half the deviance, and its history goes on from `fit`'s.
     """
-    count = low.size
-    normal, slopes, squares = grams[:, :-1, :-1], grams[:, :-1, -1:], grams[:, -1, -1]
-    ridges = damping * squares / noise.size + 1e-12 * np.trace(normal, axis1=1, axis2=2)
-    steps = np.linalg.solve(normal + ridges[:, None, None] * np.eye(count), slopes)
-    least = squares - (slopes * steps).sum(axis=(1, 2))
-    found = []
-    for sums in (squares, least):
-        shares, value = noise.deviance(sums)[1], np.inf
-        for _ in range(30):
-            gram = np.tensordot(noise.size * shares / np.maximum(sums, 1e-300), grams, 1)
-            step = _minimum(gram[:-1, :-1] + damping * np.eye(count), gram[:-1, -1], low, high)
-            sums = grams @ np.append(step, 1) @ np.append(step, 1)
-            deviance, shares = noise.deviance(sums)
-            before, value = value, float(deviance + damping * step @ step)
-            if value > before - NEGLIGIBLE / 10:
-                break
-        found.append((step, value))
-    return min(found, key=lambda pair: pair[1])
+    unknowns = fit.unknowns
+    data_norm = fit.misfit.data_norm
+    history = list(fit.search.history)
+    failure = fit.search.failure
+
+    def linearised(values: Array, r: Array) -> _Point:
+        return _point(noise, values, r, jacobian(fit.residual_at, unknowns, values, r, data_norm))
+
+    point = linearised(fit.best, fit.residual)
+    damping = LEAST_DAMPING
+    moved = 0.0  # How far the values are from where the Jacobian was taken.
+    deviances = [point.deviance]
+    while not _is_finished(fit, point, deviances):
+        if len(deviances) > MAX_STEPS:
+            failure = failure or (
+                f"The fit did not converge: it was still moving after {MAX_STEPS} steps under "
+                "this noise."
+            )
+            break
+        trial, promised = _likeliest_step(fit, noise, point, damping)
+        if promised > point.deviance - NEGLIGIBLE:
+            break
+        better = _try_step(fit, noise, point, trial, damping)
+        if better is not None:
+            length = float(np.abs(unknowns.to_z(better.values) - unknowns.to_z(point.values)).max())
+            history.append(Iteration(better.values, objective(better.residual), length))
+            point = better
+            moved += length
+            damping = max(damping / DAMPING_FACTOR, LEAST_DAMPING)
+        elif moved:
+            moved = np.inf  # The Jacobian may be to blame, so it is renewed before all else.
+        else:
+            damping *= DAMPING_FACTOR
+        if moved > JACOBIAN_REACH:
+            point = linearised(point.values, point.residual)
+            moved = 0.0
+        deviances.append(point.deviance)
+    search = Search(point.values, point.deviance / 2, history, failure)
+    return replace(fit, search=search, noise=noise)
 
 
-def _minimum(matrix: Array, slope: Array, low: Array, high: Array) -> Array:
-    """Minimise ½ xᵀ matrix x + slope·x in bounds, even if rounding left it indefinite."""
+def _is_finished(fit: Estimate, point: _Point, deviances: list[float]) -> bool:
+    """Whether it creeps, has abandoned the data, fits them exactly or has no direction to go in."""
+    earlier = deviances[:-CREEP_STEPS]
+    if earlier and earlier[-1] - point.deviance < CREEP_GAIN:
+        return True
+    rss = point.residual @ point.residual
+    is_exact = np.sqrt(rss) <= EXACT_FIT * fit.misfit.data_norm
+    return rss > _largest_rss(fit) or is_exact or not point.jacobian.any()
+
+
+def _try_step(
+    fit: Estimate, noise: NoiseFamily, point: _Point, trial: Array, damping: float
+) -> _Point | None:
+    """The point at the `trial` values, or one step beyond them, if it is likelier than `point`."""
+    # A second step with the same Jacobian returns to the floor of a curved valley.
+    for _ in range(2):
+        r = try_residual(fit.residual_at, trial)
+        if r is None:
+            break
+        reached = _point(noise, trial, r, point.jacobian)
+        if reached.deviance < point.deviance:
+            return reached
+        trial = _likeliest_step(fit, noise, reached, damping).values
+    return None
+
+
+class _Step(NamedTuple):
+    """Where a step leads, and the damped deviance that the linearisation promises there."""
+
+    values: Array
+    deviance: float
+
+
+def _likeliest_step(fit: Estimate, noise: NoiseFamily, point: _Point, damping: float) -> _Step:
+    """The step that minimises the linearised deviance plus ``damping * ‖step‖²``.
+
+    There may be several minima. So the reweighting starts twice: from the models that fit best
+    now, and from those that would fit best after a step of their own.
+    """
+    equations = point.equations
+    traces = np.trace(equations.matrix, axis1=1, axis2=2)
+    ridges = damping * equations.rss / noise.size + RIDGE * traces
+    damped = equations.matrix + ridges[:, None, None] * np.eye(point.values.size)
+    after_own_steps = equations.rss_after(-np.linalg.solve(damped, equations.gradient))
+    first = _reweighted_step(fit, noise, point, damping, equations.rss)
+    second = _reweighted_step(fit, noise, point, damping, after_own_steps)
+    return second if second.deviance < first.deviance else first
+
+
+def _reweighted_step(
+    fit: Estimate, noise: NoiseFamily, point: _Point, damping: float, rss: Array
+) -> _Step:
+    """Iteratively reweighted least squares, starting from these sums of squares of the models."""
+    unknowns = fit.unknowns
+    grams = point.equations.grams
+    z = unknowns.to_z(point.values)
+    p = z.size
+    _, probabilities = noise.deviance(rss)
+    promised = np.inf
+    for _ in range(MAX_REWEIGHTINGS):
+        # A model counts by its probability, and by its estimate of 1 / σ², which is n / RSS.
+        gram = np.tensordot(noise.size * probabilities / np.maximum(rss, TINY), grams, 1)
+        matrix = gram[:p, :p] + damping * np.eye(p)
+        step = _minimise_quadratic(matrix, gram[:p, p], unknowns.z_low - z, unknowns.z_high - z)
+        combination = np.append(step, 1)
+        rss = grams @ combination @ combination
+        deviance, probabilities = noise.deviance(rss)
+        previous = promised
+        promised = float(deviance + damping * step @ step)
+        if promised > previous - REWEIGHTING_GAIN:
+            break
+    return _Step(unknowns.from_z(z + step), promised)
+
+
+def _minimise_quadratic(matrix: Array, gradient: Array, low: Array, high: Array) -> Array:
+    """Minimise ½ xᵀ matrix x + gradientᵀx within bounds, even if rounding left it indefinite."""
     scales = np.sqrt(np.abs(np.diag(matrix)))
-    curvatures, axes = np.linalg.eigh(matrix / np.outer(scales, scales))
-    roots = np.sqrt(np.maximum(curvatures, 1e-12))
-    return bounded_least_squares(
-        (axes * roots).T * scales, -(slope / scales) @ axes / roots, low, high
-    )
+    eigenvalues, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
+    roots = np.sqrt(np.maximum(eigenvalues, RIDGE))
+    # With matrix = AᵀA and gradient = −Aᵀb, this is the least-squares problem A x ≈ b.
+    A = (vectors * roots).T * scales
+    b = -(gradient / scales) @ vectors / roots
+    return bounded_least_squares(A, b, low, high)

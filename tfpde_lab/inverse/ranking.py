@@ -1,6 +1,11 @@
-"""Different models of the same data, ranked under one account of the noise."""
+"""Different models of the same data, ranked by the Bayesian information criterion (Schwarz, 1978).
 
-from __future__ import annotations
+For n measurements and p fitted parameters, under independent noise it is
+
+    BIC = n log(RSS / n) + p log n.
+
+Under a family of noise models, the deviance of `noise.py` takes the place of n log RSS.
+"""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -8,50 +13,53 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .estimate import Estimate
+from .likelihood import maximise_likelihood
 from .projection import VariableProjection
+from .search import Search
+from .spectra import TINY
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def rank_estimates(fits: Mapping[str, Estimate], noise: str) -> pd.DataFrame:
+def rank_estimates(fits: Mapping[str, Estimate], noise: str) -> "pd.DataFrame":
+    """Return the table of `rank`."""
     import pandas as pd
 
-    first, reference = next(iter(fits.items()))
+    _check_same_data(fits)
+    closest = min(fits.values(), key=lambda fit: fit.rss)
+    n = closest.misfit.data.size
+    family = None if noise == "independent" else closest.noise_family(noise)
+    rows = []
+    for fit in fits.values():
+        if family is None:
+            search = _least_squares_search(fit)
+            deviance = n * np.log(max(2 * search.objective, TINY))
+        else:
+            search = maximise_likelihood(fit, family).search
+            deviance = 2 * search.objective
+        p = len(fit.unknowns)
+        bic = deviance - n * np.log(n) + p * np.log(n)
+        converged = search.failure is None
+        rows.append({"parameters": p, "rmse": fit.rmse, "bic": bic, "converged": converged})
+    table = pd.DataFrame(rows, index=pd.Index(list(fits), name="model"))
+    table.insert(3, "delta_bic", table.bic - table.bic.min())
+    return table.sort_values("bic", kind="stable")
+
+
+def _check_same_data(fits: Mapping[str, Estimate]) -> None:
+    first_name, *_ = fits
+    first = fits[first_name].misfit
     for name, fit in fits.items():
-        ours, theirs = fit.misfit, reference.misfit
-        if not (
-            np.array_equal(ours.data, theirs.data) and np.array_equal(ours.weights, theirs.weights)
-        ):
+        same_values = np.array_equal(fit.misfit.data, first.data)
+        if not (same_values and np.array_equal(fit.misfit.weights, first.weights)):
             raise ValueError(
-                f"{name!r} and {first!r} were fitted to different values or sigmas, so their "
+                f"{name!r} and {first_name!r} were fitted to different values or sigmas, so their "
                 "likelihoods cannot be compared. Fit each model to the same observations."
             )
-    size = reference.misfit.data.size
-    if noise == "independent":
-        ranked = {name: _least_squares(fit) for name, fit in fits.items()}
-        squares = [max(2 * fit.search.objective, 1e-300) for fit in ranked.values()]
-        deviances = size * np.log(squares)
-    else:
-        family = min(fits.values(), key=lambda fit: fit.residual @ fit.residual).noises(noise)
-        ranked = {name: fit.under(family) for name, fit in fits.items()}
-        deviances = np.array([2 * fit.search.objective for fit in ranked.values()])
-    counts = np.array([len(fit.unknowns) for fit in fits.values()])
-    bic = deviances - size * np.log(size) + counts * np.log(size)
-    table = {
-        "parameters": counts,
-        "rmse": [fit.rmse for fit in fits.values()],
-        "bic": bic,
-        "delta_bic": bic - bic.min(),
-        "converged": [fit.search.failure is None for fit in ranked.values()],
-    }
-    index = pd.Index(list(fits), name="model")
-    return pd.DataFrame(table, index=index).sort_values("bic", kind="stable")
 
 
-def _least_squares(fit: Estimate) -> Estimate:
+def _least_squares_search(fit: Estimate) -> Search:
     if fit.noise is None:
-        return fit
-    unknowns = fit.unknowns.starting_at(fit.best)
-    search = VariableProjection(fit.misfit, unknowns, fit.rest).minimise()
-    return Estimate(fit.misfit, unknowns, fit.rest, search)
+        return fit.search
+    return VariableProjection(fit.misfit, fit.unknowns.starting_at(fit.best), fit.fixed).minimise()

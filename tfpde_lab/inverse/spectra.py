@@ -1,28 +1,40 @@
-"""Orthogonal bases in which kinds of noise are uncorrelated, so that each is only a spectrum.
+"""Orthonormal bases in which kinds of noise are uncorrelated, so that each is only a spectrum.
 
 Noise that depends on the distance between readings is diagonal in cosines, and a random walk in
-sines. One fast transform of the data therefore serves every length and amplitude at once.
+sines. One fast transform of the data therefore serves every length and amplitude at once. Vectors
+of nearly the same variance are pooled into bands, so that a model has few numbers.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
-from ..models.observations import Observations
+from ..evolution.integrator import linear_stencil
+from ..space.stencils import tensor
 from ..support.types import Array
+from .layout import sensor_coordinates as coordinates  # noqa: F401  # BRIDGE
 
+# The number of bands for each factor of e in the frequency, in time
+TIME_BANDS = 12
+# and in space, where bands multiply with those in time.
+SPACE_BANDS = 2
+# The number of bands of independent noise, which are even in the root of the standard deviation.
+VARIANCE_BANDS = 32
 # Noise that is smooth in time is interpolated between this many of a longer record's times.
 KNOTS = 64
-# Neighbouring frequencies share one variance: this many bands to a factor of e, in time and space.
-TIME_BANDS, SPACE_BANDS = 12, 2
-# A series that falls into more tables than this is read as one sequence instead.
-MAX_TABLES = 256
+# An eigenvalue below this share of the largest is dropped, with its eigenvector.
+NEGLIGIBLE_EIGENVALUE = 1e-10
+# Stands in for zero under a logarithm or a fraction bar.
+TINY = 1e-300
+
+#: A covariance function of two times, or of arrays of times that broadcast.
+CovarianceFunction = Callable[[Array, Array], Array]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Basis:
     """Orthonormal vectors along one axis, in bands that each share a variance.
 
@@ -36,102 +48,89 @@ class Basis:
     eigenvalues: Array
 
 
-def _banded(transform: Callable[[Array], Array], eigenvalues: Array, keys: Array) -> Basis:
-    """Pool the neighbours that have the same key."""
-    starts = np.flatnonzero(np.diff(keys, prepend=-np.inf))
-    sizes = np.diff(starts, append=keys.size)
-    return Basis(transform, starts, sizes, np.add.reduceat(eigenvalues, starts) / sizes)
-
-
-def _bands(n: int) -> Array:
-    return np.floor(TIME_BANDS * np.log1p(np.arange(n)))
-
-
-def _curvatures(n: int, shift: float = 0.0) -> Array:
-    """The eigenvalues of minus the second difference on n points."""
-    return 4 * np.sin(np.pi * (np.arange(n) + shift) / (2 * n)) ** 2
-
-
 def cosines(n: int) -> Basis:
     """For noise that is stationary along n readings. The eigenvalues are squared frequencies."""
     from scipy.fft import dct
 
-    return _banded(lambda a: dct(a, axis=0, norm="ortho"), _curvatures(n), _bands(n))
+    return _banded(partial(dct, axis=0, norm="ortho"), _squared_frequencies(n), _time_bands(n))
 
 
-def walk(n: int) -> Basis:
+def random_walk(n: int) -> Basis:
     """For a random walk from zero, whose variance after n readings is 1."""
     from scipy.fft import dst
 
-    variances = 1 / (n * _curvatures(n, 0.5))
-    return _banded(lambda a: dst(a, 4, axis=0, norm="ortho"), variances, _bands(n))
+    variances = 1 / (n * _squared_frequencies(n, shift=0.5))
+    return _banded(partial(dst, type=4, axis=0, norm="ortho"), variances, _time_bands(n))
 
 
-def levels(variances: Array) -> Basis:
+def sorted_by_variance(variances: Array) -> Basis:
     """For independent noise whose variance, between 0 and 1, changes from reading to reading."""
     order = np.argsort(variances)
-    return _banded(lambda a: a[order], variances[order], np.floor(32 * variances[order] ** 0.25))
+    ascending = variances[order]
+    bands = np.floor(VARIANCE_BANDS * ascending**0.25)
+    return _banded(partial(np.take, indices=order, axis=0), ascending, bands)
 
 
-def smooth(t: Array, kernels: list[Callable[[Array, Array], Array]]) -> list[Basis]:
-    """For each covariance function of the sorted times t, its leading eigenvectors."""
-    from scipy.sparse import csr_array
+def eigenvectors(t: Array, covariances: Sequence[CovarianceFunction]) -> list[Basis]:
+    """For each covariance function, its leading eigenvectors at the sorted times t.
 
+    The noise is linear between knots, so its covariance is HᵀKH, with K that at the knots and H the
+    hat functions. With HHᵀ = LLᵀ the rows of L⁻¹H are orthonormal, and in them it is LᵀKL.
+    """
     knots = np.unique(t)
-    knots = knots[np.linspace(0, knots.size - 1, min(knots.size, KNOTS)).round().astype(int)]
-    place = np.interp(t, knots, np.arange(knots.size))
-    left = np.minimum(place.astype(int), knots.size - 2)
-    shares = np.concatenate([left + 1 - place, place - left])
-    hats = csr_array((shares, (np.concatenate([left, left + 1]), np.tile(np.arange(t.size), 2))))
-    root = np.linalg.cholesky((hats @ hats.T).toarray())
-    inverse = np.linalg.inv(root)
+    if knots.size == 1:  # Readings at one time show no course in time.
+        return [sorted_by_variance(np.zeros(t.size)) for _ in covariances]
+    chosen = np.linspace(0, knots.size - 1, min(knots.size, KNOTS))
+    knots = knots[chosen.round().astype(int)]
+    H = _hat_functions(knots, t)
+    L = np.linalg.cholesky((H @ H.T).toarray())
+    L_inverse = np.linalg.inv(L)
 
-    def basis(kernel: Callable[[Array, Array], Array]) -> Basis:
-        eigenvalues, vectors = np.linalg.eigh(root.T @ kernel(knots[:, None], knots) @ root)
-        kept = eigenvalues > 1e-10 * eigenvalues[-1]
-        matrix = vectors[:, kept].T @ inverse
-        return _banded(lambda a: matrix @ (hats @ a), eigenvalues[kept], np.flatnonzero(kept))
+    def basis(covariance: CovarianceFunction) -> Basis:
+        K = covariance(knots[:, None], knots)
+        eigenvalues, vectors = np.linalg.eigh(L.T @ K @ L)
+        kept = np.flatnonzero(eigenvalues > NEGLIGIBLE_EIGENVALUE * eigenvalues.max())
+        from_knots = vectors[:, kept].T @ L_inverse
+        return _banded(lambda array: from_knots @ (H @ array), eigenvalues[kept], bands=kept)
 
-    return [basis(kernel) for kernel in kernels]
+    return [basis(covariance) for covariance in covariances]
 
 
-def space(shape: tuple[int, ...]) -> Basis:
-    """Cosines along each axis of a set of places, in order of their squared frequency."""
+def _hat_functions(knots: Array, t: Array) -> sparse.csr_array:
+    """The weight of each knot in the linear interpolation at each time, shape (knots, times)."""
+    return sparse.csr_array(tensor([linear_stencil(knots, t)], knots.shape).T)
+
+
+def cosines_in_space(shape: tuple[int, ...]) -> Basis:
+    """Cosines along each axis of a grid of places, in order of their squared frequency."""
     from scipy.fft import dctn
 
-    curvatures = sum(np.ix_(*map(_curvatures, shape)), np.zeros(shape)).ravel()
-    order = np.argsort(curvatures)
+    along_axes = np.ix_(*map(_squared_frequencies, shape))
+    squared_frequencies = sum(along_axes, np.zeros(shape)).ravel()
+    order = np.argsort(squared_frequencies)
+    ascending = squared_frequencies[order]
 
-    def transform(a: Array) -> Array:
-        waves = dctn(a.reshape(*shape, -1), axes=range(len(shape)), norm="ortho")
-        return waves.reshape(a.shape)[order]
+    def transform(array: Array) -> Array:
+        if order.size == 1:
+            return array
+        waves = dctn(array.reshape(*shape, -1), axes=range(len(shape)), norm="ortho")
+        return waves.reshape(array.shape)[order]
 
-    keys = np.floor(SPACE_BANDS / 2 * np.log(curvatures[order] + 1e-300))
-    return _banded(transform if order.size > 1 else np.asarray, curvatures[order], keys)
-
-
-def coordinates(series: Observations) -> dict[str, Array]:
-    """What tells the sensors of a series apart: their places, or else their rows of weights."""
-    return series.places if series.sensor is None else {"sensor": series.sensor}
+    return _banded(transform, ascending, np.floor(SPACE_BANDS / 2 * np.log(ascending + TINY)))
 
 
-def tables(series: Observations) -> list[np.ndarray]:
-    """The rows of a series as arrays of shape (times, *places), each in order along every axis.
+def _banded(transform: Callable[[Array], Array], eigenvalues: Array, bands: Array) -> Basis:
+    """Pool the neighbouring vectors that have the same number in `bands`."""
+    starts = np.flatnonzero(np.diff(bands, prepend=-np.inf))
+    sizes = np.diff(starts, append=bands.size)
+    means = np.add.reduceat(eigenvalues, starts) / sizes
+    return Basis(transform, starts, sizes, means)
 
-    Places that were read at the same times make one table.
-    """
-    places = list(coordinates(series).values())
-    order = np.lexsort([series.t, *places[::-1]])
-    moves = np.flatnonzero(np.any([np.diff(a[order]) for a in places], axis=0))
-    tracks: dict[bytes, list[np.ndarray]] = {}
-    for track in np.split(order, moves + 1):
-        tracks.setdefault(series.t[track].tobytes(), []).append(track)
-    if len(tracks) > min(MAX_TABLES, max(len(series) / 3, 1)):
-        # Scattered readings lie on no lines, and are taken in order of time.
-        return [np.lexsort([*places[::-1], series.t])[:, None]]
-    found = []
-    for group in tracks.values():
-        rows = np.column_stack(group)
-        shape = [np.unique(a[rows[0]]).size for a in places]
-        found.append(rows.reshape(-1, *shape) if places and np.prod(shape) == len(group) else rows)
-    return found
+
+def _time_bands(n: int) -> Array:
+    return np.floor(TIME_BANDS * np.log1p(np.arange(n)))
+
+
+def _squared_frequencies(n: int, shift: float = 0.0) -> Array:
+    """The eigenvalues of minus the second difference on n points."""
+    return 4 * np.sin(np.pi * (np.arange(n) + shift) / (2 * n)) ** 2

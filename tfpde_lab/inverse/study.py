@@ -1,38 +1,32 @@
-"""Repeat a fit under fresh noise, to see how far its answer scatters."""
-
-from __future__ import annotations
+"""A Monte Carlo study: repeat a fit under fresh noise, to see how far its answer scatters."""
 
 import copy
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..models.model import Model
 from ..models.observations import Observations
 from ..support.checks import count, real
+from ..support.shortcuts import shortcuts_enabled
 from ..support.workers import run_all
-from .estimate import Estimate
-from .identify import Given, as_series, identify, least_squares
-from .uncertainty import Sandwich
+from .arguments import Given, as_series
+from .fast.lockstep import lockstep_from
+from .identify import identify, least_squares
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Row = dict[str, Any]
+# What follows a parameter's name in the headings of its four columns.
+SUFFIXES = ("", "_stderr", "_low", "_high")
 
-# A reduced model's draws are fitted this many at once, or as many as have this many entries.
-BATCH, BATCH_ENTRIES = 250, 2**22
-# In z: the width of the central differences, and how far a draw may stray from the clean fit.
-WIDTH, NEAR = 1e-4, 0.5
-# A draw has settled when its step is this share of a standard error.
-SETTLED = 1e-3
-MOST_PASSES = 10
+Row = dict[str, float]
 
 
 def noise_study(
-    model: Any,
+    model: Model,
     observations: Observations | Sequence[Observations],
     start: Given,
     *,
@@ -42,7 +36,7 @@ def noise_study(
     seed: int | None = 0,
     executor: Executor | None = None,
     **keywords: Any,
-) -> pd.DataFrame:
+) -> "pd.DataFrame":
     """Add simulated noise to clean observations and fit them, again and again.
 
     Parameters
@@ -76,93 +70,49 @@ def noise_study(
         raise ValueError(f"noise is a standard deviation and cannot be negative, not {noise!r}.")
     seeds = np.random.SeedSequence(seed).spawn(count("draws", draws))
 
-    first = _clean_fit(model, clean, start, **keywords)
+    lockstep = None
+    # If a method or its options were chosen, then the search itself is under study.
+    if shortcuts_enabled() and keywords.keys() <= {"fixed", "bounds"}:
+        lockstep = lockstep_from(least_squares(model, clean, start, **keywords))
 
-    def noisy(own_seed: np.random.SeedSequence) -> list[Observations]:
-        rng, series = np.random.default_rng(own_seed), [copy.copy(one) for one in clean]
-        for one in series:
-            size = noise * one.values if relative else noise
-            one.values = one.values + size * rng.standard_normal(len(one))
-        return series
-
-    def alone(series: list[Observations]) -> Row:
+    def fit_alone(series: list[Observations]) -> Row:
         fit = identify(model, series, start, **keywords)
-        stderr = fit.stderr
-        found = {name: (v, stderr[name], *fit.interval(name)) for name, v in fit.values.items()}
-        return _row(found, fit.iterations, fit.converged)
+        estimates = {
+            name: (value, fit.stderr[name], *fit.interval(name))
+            for name, value in fit.values.items()
+        }
+        return _row(estimates, fit.iterations, fit.converged)
 
-    def batch(own_seeds: list[np.random.SeedSequence]) -> list[Row]:
-        data = [noisy(own_seed) for own_seed in own_seeds]
-        rows = _together(first, data) if first else {}
-        return [rows.get(i) or alone(series) for i, series in enumerate(data)]
+    def fit_batch(own_seeds: list[np.random.SeedSequence]) -> list[Row]:
+        copies = [_with_noise(clean, noise, relative, own_seed) for own_seed in own_seeds]
+        done = lockstep.fit(copies) if lockstep else {}
+        return [
+            _row(*done[i], converged=True) if i in done else fit_alone(series)
+            for i, series in enumerate(copies)
+        ]
 
     # The batches do not depend on the executor, so that the results do not either.
-    size = 1
-    if first and model.modes is not None:
-        size = int(np.clip(BATCH_ENTRIES // first.jacobian.size, 1, BATCH))
-    batches = [seeds[k : k + size] for k in range(0, len(seeds), size)]
-    rows = [row for rows in run_all(batch, batches, executor, "Noise study") for row in rows]
-    return pd.DataFrame(rows).rename_axis("draw")
+    size = lockstep.batch_size if lockstep else 1
+    batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+    results = run_all(fit_batch, batches, executor, "Noise study")
+    return pd.DataFrame([row for rows in results for row in rows]).rename_axis("draw")
 
 
-def _row(found: Mapping[str, Sequence[float]], iterations: int, converged: bool) -> Row:
+def _with_noise(
+    clean: list[Observations], noise: float, relative: bool, seed: np.random.SeedSequence
+) -> list[Observations]:
+    rng = np.random.default_rng(seed)
+    series = [copy.copy(one) for one in clean]
+    for one in series:
+        size = noise * one.values if relative else noise
+        one.values = one.values + size * rng.standard_normal(len(one))
+    return series
+
+
+def _row(estimates: Mapping[str, Sequence[float]], iterations: int, converged: bool) -> Row:
     row = {
-        name + part: float(number)
-        for name, numbers in found.items()
-        for part, number in zip(("", "_stderr", "_low", "_high"), numbers, strict=True)
+        name + suffix: number
+        for name, numbers in estimates.items()
+        for suffix, number in zip(SUFFIXES, numbers, strict=True)
     }
-    return row | {"iterations": iterations, "converged": converged}
-
-
-def _clean_fit(
-    model: Any, clean: list[Observations], start: Given, **keywords: Any
-) -> Estimate | None:
-    """The fit without noise, if the draws may start from it."""
-    if not keywords.keys() <= {"fixed", "bounds"}:
-        return None  # A method or its options were chosen, so the search itself is under study.
-    fit = least_squares(model, clean, start, **keywords)
-    if fit.search.failure or fit.misfit.clocks or fit.replicates:
-        return None
-    return fit if np.isfinite(fit.sandwich.stderr).all() else None
-
-
-def _together(first: Estimate, data: list[list[Observations]]) -> dict[int, Row]:
-    """Gauss-Newton steps for many draws in lockstep, from the fit without noise.
-
-    A draw that strays, nears a bound, cannot be solved or is slow to settle is left out.
-    """
-    misfit, unknowns, rows = first.misfit, first.unknowns, {}
-    weighted = all(one.sigma is not None for one in misfit.series)
-    low, high = unknowns.encode(unknowns.low) + WIDTH, unknowns.encode(unknowns.high) - WIDTH
-    origin, count = unknowns.encode(first.best), len(unknowns)
-    stencil = WIDTH * np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-    added = [
-        misfit.weights * (np.concatenate([s.values for s in draw]) - misfit.data) for draw in data
-    ]
-    units = unknowns.unit(first.best)
-    at = {i: origin + first.sandwich.shift(e - first.residual) / units for i, e in enumerate(added)}
-    for passes in range(2, MOST_PASSES):
-        at = {
-            i: z for i, z in at.items() if ((low < z) & (z < high) & (abs(z - origin) < NEAR)).all()
-        }
-        trials = unknowns.decode(np.reshape(list(at.values()), (-1, 1, count)) + stencil)
-        points = [{**first.rest, **unknowns.named(row)} for row in trials.reshape(-1, count)]
-        residuals = misfit.residuals(points)
-        for i in list(at):
-            z, solved = at.pop(i), [r for r in islice(residuals, len(stencil)) if r is not None]
-            if len(solved) < len(stencil):
-                continue
-            r = solved[0] - added[i]
-            slopes = np.subtract(solved[1 : 1 + count], solved[1 + count :]) / (2 * WIDTH)
-            gradient = slopes @ r
-            step = -np.linalg.lstsq(slopes @ slopes.T, gradient)[0]
-            if -step @ gradient > SETTLED**2 * (r @ r) / r.size and abs(step).max() > 1e-8:
-                at[i] = z + step
-                continue
-            best = unknowns.decode(z + step)
-            spread = Sandwich(slopes.T / unknowns.unit(best), r + step @ slopes, weighted)
-            reach = spread.quantile(0.95) * spread.stderr
-            ends = np.clip([best - reach, best + reach], unknowns.low, unknowns.high)
-            columns = zip(best, spread.stderr, *ends, strict=True)
-            rows[i] = _row(dict(zip(unknowns.names, columns, strict=True)), passes, True)
-    return rows
+    return {**row, "iterations": iterations, "converged": converged}
