@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from pymittagleffler import mittag_leffler
 from scipy.linalg import expm
+from scipy.sparse.linalg import splu
 
 import tfpde_lab as lab
-from tfpde_lab.evolution import resolvent
-from tfpde_lab.space import solvers
 
+# No problem that is small enough for a test needs more vectors than are allowed.
+MOST_VECTORS = "tfpde_lab.evolution.fast.resolvent._MOST_VECTORS"
 AXIS = np.linspace(0, 1, 13)
 PLATE = lab.Problem(
     lab.Grid(AXIS, AXIS**2),
@@ -48,8 +49,14 @@ def by_modes(model, beta, **changes):
 
 @pytest.fixture
 def factorisations(monkeypatch):
-    made, factorised = [], solvers.factorised
-    monkeypatch.setattr(solvers, "factorised", lambda m: made.append(m.dtype) or factorised(m))
+    """The types of the matrices that have been factorised."""
+    made = []
+
+    def counted(matrix, **options):
+        made.append(matrix.dtype)
+        return splu(matrix, **options)
+
+    monkeypatch.setattr("tfpde_lab.space.operators.splu", counted)
     return made
 
 
@@ -81,10 +88,19 @@ def test_flow_in_two_dimensions(factorisations):
 
 def test_direct_solves_take_over_from_a_subspace_that_does_not_converge(monkeypatch):
     quick = exact(PLATE).solve(1.0, c=2.0)
-    monkeypatch.setattr(resolvent, "_MOST_VECTORS", 10)
+    monkeypatch.setattr(MOST_VECTORS, 10)
     safe = exact(PLATE).solve(1.0, c=2.0)
     assert quick.stats["vectors"] > 16 and safe.stats["vectors"] == 0
     np.testing.assert_allclose(quick.u, safe.u, atol=1e-11, rtol=0)
+
+
+def test_the_plain_method_solves_at_each_node(factorisations, monkeypatch):
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", "1")
+    model = exact(PLATE.replace(reaction=None), steps=2)
+    solution = model.solve(0.7, c=2.0)
+    assert factorisations == [complex] * solution.stats["solves"]
+    expected = by_modes(model, 0.7, c=2.0)
+    np.testing.assert_allclose(solution.trajectory.states(), expected, atol=1e-8, rtol=0)
 
 
 def test_a_line_gets_a_subspace_once_it_is_used_again_and_again():
@@ -137,7 +153,7 @@ def test_a_millionfold_contrast_in_three_dimensions():
 @pytest.mark.parametrize("memory", [None, lambda s, beta: s**beta])
 @pytest.mark.parametrize("most", [400, 17])
 def test_times_over_many_decades_get_several_subspaces(memory, most, monkeypatch):
-    monkeypatch.setattr(resolvent, "_MOST_VECTORS", most)
+    monkeypatch.setattr(MOST_VECTORS, most)
     model = lab.FullModel(
         PLATE.replace(memory=memory), t_final=1e3, steps=10, scheme="laplace", grading=12
     )

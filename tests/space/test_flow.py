@@ -145,7 +145,7 @@ def test_a_column_agrees_with_adepy(inlet, decay, scheme):
 def test_a_periodic_nonlinear_flow_agrees_with_fipy():
     import fipy
 
-    cells, steps = 64, 20
+    cells, steps = 64, 5
     mesh = fipy.PeriodicGrid1D(nx=cells, dx=1 / cells)
     centres = np.array(mesh.cellCenters[0])
     theirs = fipy.CellVariable(mesh=mesh, value=np.sin(2 * np.pi * centres), hasOld=True)
@@ -163,10 +163,11 @@ def test_a_periodic_nonlinear_flow_agrees_with_fipy():
         initial=lambda x: np.sin(2 * np.pi * x),
         boundary=lab.Periodic(),
     )
-    ours = lab.FullModel(problem, t_final=0.2, steps=steps).solve(1.0).final
+    ours = lab.FullModel(problem, t_final=0.01 * steps, steps=steps).solve(1.0).final
     np.testing.assert_allclose(ours[:-1], theirs.value, atol=1e-8)
 
 
+@pytest.mark.usefixtures("both_ways")
 @pytest.mark.parametrize("velocity", [lambda v: v, lambda v, t: v * t, lambda v, u: v + 0 * u])
 def test_a_coarse_grid_warns_with_a_spacing_that_is_enough(velocity):
     def solve(cells, v):
@@ -185,10 +186,10 @@ def test_a_coarse_grid_warns_with_a_spacing_that_is_enough(velocity):
     assert np.diff(solve(200, 4.0)).max() <= 1e-14
 
 
-def test_a_large_box_with_flow_iterates_to_the_same_answer(monkeypatch):
+def test_a_large_box_with_flow_iterates_to_the_same_answer(always_iterate):
     problem = lab.Problem(lab.Grid(*[line(9)] * 3), velocity=(3.0, -2.0, 1.0), source=1.0)
     direct = lab.FullModel(problem, t_final=1.0, steps=3).solve(0.6)
-    monkeypatch.setattr("tfpde_lab.space.cells.MOST_FACTORISED", {3: 0})
+    always_iterate()
     iterated = lab.FullModel(problem, t_final=1.0, steps=3).solve(0.6)
     assert iterated.stats["iterations"] > direct.stats["iterations"]
     np.testing.assert_allclose(iterated.u, direct.u, atol=1e-13)

@@ -53,6 +53,7 @@ def test_a_fast_layer_carries_its_share_of_the_flow():
     assert np.sum((1 - u) * problem.grid.volumes) == pytest.approx(0.08e-6, rel=1e-4)
 
 
+@pytest.mark.usefixtures("both_ways")
 @pytest.mark.parametrize(("size", "T"), [(1e-3, 1e6), (1e-6, 1e6), (1e-7, 1e7), (1e-9, 1e9)])
 @pytest.mark.parametrize("shape", ["sphere", "square", "ring"])
 def test_a_closed_and_well_mixed_domain_decays_as_a_whole(size, T, shape):
@@ -72,13 +73,13 @@ def test_a_closed_and_well_mixed_domain_decays_as_a_whole(size, T, shape):
     np.testing.assert_allclose(u, np.average(start, weights=grid.volumes) * 1.05**-20, rtol=1e-9)
 
 
-def test_a_stalled_iteration_falls_back_to_factorising(monkeypatch):
+def test_a_stalled_iteration_falls_back_to_factorising(always_iterate, monkeypatch):
     problem = lab.Problem(
         lab.Grid(X, X, X), diffusivity=lambda x, y: np.exp(-9 * x * y), source=1.0
     )
     direct = lab.FullModel(problem, t_final=1.0, steps=2).solve(0.6).final
-    monkeypatch.setattr("tfpde_lab.space.diffusion.MOST_FACTORISED", {3: 0})
-    monkeypatch.setattr("tfpde_lab.space.solvers._MOST_ITERATIONS", 1)
+    always_iterate()
+    monkeypatch.setattr("tfpde_lab.space.fast.iterative._MOST_ITERATIONS", 1)
     np.testing.assert_allclose(lab.FullModel(problem, t_final=1, steps=2).solve(0.6).final, direct)
 
 

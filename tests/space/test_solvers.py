@@ -1,5 +1,7 @@
 """Every fast path gives the answer of the plain algorithm."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -7,7 +9,6 @@ from scipy.integrate import solve_ivp
 import tfpde_lab as lab
 from benchmarks.baselines import Plain, pycaputo_l1, textbook
 from tfpde_lab.paper import problems
-from tfpde_lab.space import diffusion as operator
 
 
 def interior(solution):
@@ -61,15 +62,50 @@ def test_each_direct_solver(shape, diffusivity, strength):
 
 @pytest.mark.parametrize("strength", [None, 30.0])
 @pytest.mark.parametrize("diffusivity", [lambda x, y: 1 + x * y, lambda x, y: np.exp(-6 * x * y)])
-def test_each_iterative_solver(diffusivity, strength, monkeypatch):
+def test_each_iterative_solver(diffusivity, strength, always_iterate):
     problem = box((9, 10, 11), diffusivity, strength)
-    contour = lab.FullModel(box((6, 7, 8), diffusivity), t_final=1.0, steps=1, scheme="laplace")
-    factorised = contour.solve(0.6).final
-    monkeypatch.setattr(operator, "MOST_FACTORISED", {3: 0})
-    monkeypatch.setattr(operator, "_MOST_ONCE", {3: 0})
-    assert_textbook(problem)
-    if strength is None:
-        np.testing.assert_allclose(contour.solve(0.6).final, factorised, atol=1e-9, rtol=0)
+    always_iterate()
+    assert_textbook(problem, steps=6)
+
+
+@pytest.mark.parametrize("diffusivity", [lambda x, y: 1 + x * y, lambda x, y: np.exp(-6 * x * y)])
+@pytest.mark.parametrize("shape", [(6, 7, 8), (5, 6, 6)], ids=["subspace", "complex shifts"])
+def test_each_iterative_solver_on_a_contour(shape, diffusivity, always_iterate):
+    def final():
+        model = lab.FullModel(box(shape, diffusivity), t_final=1.0, steps=1, scheme="laplace")
+        return model.solve(0.6).final
+
+    factorised = final()
+    always_iterate()
+    np.testing.assert_allclose(final(), factorised, atol=1e-9, rtol=0)
+
+
+@pytest.mark.usefixtures("both_ways")
+@pytest.mark.parametrize("velocity", [0.0, 2.0])
+@pytest.mark.parametrize("shape", [(3,), (9,), (3, 6), (5, 6)])
+def test_complex_shifts_with_a_derivative_that_varies(shape, velocity):
+    problem = box(shape, 0.3).replace(velocity=(velocity, 0.0)[: len(shape)])
+    operator = lab.FullModel(problem, t_final=1.0, steps=1).space.operator({})
+    identity = np.eye(np.prod(np.subtract(shape, 2)))
+    derivative = np.linspace(-5, 3, len(identity))
+    shifts = np.array([2 + 3j, -1 + 0.5j, 40.0])
+    right_sides = np.outer([1, 1j, -2], np.cos(derivative))
+    matrices = operator.apply(identity).T + np.diag(derivative) + shifts[:, None, None] * identity
+    expected = np.linalg.solve(matrices, right_sides[..., None])[..., 0]
+    np.testing.assert_allclose(operator.solve_shifted(shifts, derivative, right_sides), expected)
+
+
+@pytest.mark.parametrize(
+    ("shape", "plain", "fits"),
+    [((513, 513), "0", True), ((513, 513), "1", False), ((8193, 33), "0", False)],
+)
+def test_memory_is_reckoned_for_the_solver_that_is_used(shape, plain, fits, monkeypatch):
+    """A square with a constant diffusivity is diagonalised. A long strip is factorised."""
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", plain)
+    monkeypatch.setattr("tfpde_lab.support.memory.available_memory", lambda: 0.4e9)
+    problem = lab.Problem(lab.Grid(*[np.linspace(0, 1, count) for count in shape]))
+    with nullcontext() if fits else pytest.raises(MemoryError, match="fewer nodes"):
+        lab.FullModel(problem, t_final=1.0, steps=4)
 
 
 def test_a_constant_matrix_is_factorised_once():
@@ -118,6 +154,7 @@ def test_the_classical_limit_against_an_ode_solver():
     np.testing.assert_allclose(model.solve(1.0).final, exact, atol=1e-6)
 
 
+@pytest.mark.usefixtures("both_ways")
 def test_unresolved_growth_finds_the_stable_root_and_warns():
     model = lab.FullModel(stirred(lambda u: -50 * u * (1 - u), 0.01), t_final=1.0, steps=1)
     with pytest.warns(RuntimeWarning, match="not resolved"):

@@ -1,25 +1,52 @@
 """History kernels: the time operator D_t, known by its Laplace symbol K(s).
 
-D_t u has the transform K(s) (û − u(0) / s). A symbol is only ever evaluated where Re s > 0.
+D_t u has the transform K(s) (û − u(0) / s). Caputo's derivative of order β has K(s) = s^β. A
+user's `memory` is any other symbol, and is only ever evaluated where Re s > 0.
+
+A symbol must be analytic, real and positive on the positive axis, and of an order below 2. The
+order of derivative that K acts as is its largest phase in the right half-plane, in right angles.
 """
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from ..problem.base import BaseProblem
 from ..problem.fields import Values
-from ..problem.functions import UserFunction
+from ..problem.functions import LAPLACE_VARIABLE, UserFunction
 from ..support.errors import DomainError
 from ..support.types import Array
 
-# A symbol is examined on arcs from the real axis to all but the imaginary one.
+Rates = TypeVar("Rates", float, Array)
+
+# A direction just beside the real axis, on which a symbol such as (s − 1) / log(s) has its 0 / 0.
+_BESIDE_REAL_AXIS = 1 + 1e-3j
+
+# A symbol is checked on arcs, from the real axis to all but the imaginary one. Their radii reach
+# from the first figure over the longest time to the second over the shortest.
 _ARC = np.exp(1j * np.linspace(0, np.pi / 2 - 1e-6, 7))
-# Beside each arc: the mirror image of a point, and four neighbours that give two derivatives.
-_NUDGE = 1e-4
-_PROBES = np.concatenate([_ARC, [_ARC[3].conj()], _ARC[3] * (1 + _NUDGE * 1j ** np.arange(4))])
-# Frequencies from 0 to far beyond any rate, in units of the real part.
+_SMALLEST_RADIUS = 0.7
+_LARGEST_RADIUS = 30.0
+_FEWEST_ARCS = 8
+# With each arc come the mirror image of its middle, and four neighbours: outward, to the left,
+# inward and to the right.
+_MIDDLE = _ARC.size // 2
+_NEIGHBOURS = _ARC[_MIDDLE] * (1 + 1e-4 * 1j ** np.arange(4))
+_PROBES = np.concatenate([_ARC, [_ARC[_MIDDLE].conj()], _NEIGHBOURS])
+# How far the mirror image's value may be from the conjugate, relative to |K|.
+_MIRROR_TOLERANCE = 1e-6
+# How far two differences may miss the Cauchy-Riemann equations, relative to them and to |K|.
+_DIFFERENCE_TOLERANCE = 1e-2
+_ANALYTIC_TOLERANCE = 1e-7
+# The order that s² shows on the arcs, and the rounding of an order.
+_SECOND_ORDER = 2 - 2e-6
+_ORDER_ROUNDING = 1e-9
+
+# A vertical line, with frequencies from 0 to far beyond any rate, in units of its real part.
 _LINE = 1 + 1j * np.append(0, np.geomspace(0.1, 1e4, 40))
+# A rate of growth is narrowed down this many times, among this many rates.
+_NARROWINGS = 4
+_TRIAL_RATES = 12
 
 
 class Kernel:
@@ -31,78 +58,89 @@ class Kernel:
     takes_initial_rate = False
 
     def __init__(self, function: UserFunction, values: Values) -> None:
-        self._function, self._values = function, values
+        self._function = function
+        self._values = values
 
     def symbol(self, s: Array, checked: bool = True) -> Array:
         """Return K(s) for complex `s` of any shape; if `checked`, refuse it unless finite."""
         flat = np.array(s, complex).ravel()
         with np.errstate(all="ignore"):
-            result = self._function({**self._values, "_s": flat})
+            result = self._function({**self._values, LAPLACE_VARIABLE: flat})
         if result.shape not in ((), flat.shape):
             raise ValueError(
                 f"memory returned shape {result.shape}, but must return one value for each s, "
                 f"here {flat.shape}."
             )
-        result = (result + np.zeros(flat.shape, complex)).reshape(np.shape(s))
-        if checked and not (finite := np.isfinite(result)).all():
+        result = np.full(flat.shape, result, complex)
+        is_finite = np.isfinite(result)
+        if checked and not is_finite.all():
+            first = is_finite.argmin()
             raise DomainError(
-                f"memory returned {result[~finite][0]:g} at s = {flat[finite.argmin()]:.3g}, but "
-                "must be finite wherever Re s > 0. Write it so that it cannot overflow, for "
-                "example with tanh for sinh / cosh, or scipy.special.ive for iv."
+                f"memory returned {result[first]:g} at s = {flat[first]:.3g}, but must be finite "
+                "wherever Re s > 0. Write it so that it cannot overflow, for example with tanh "
+                "for sinh / cosh, or scipy.special.ive for iv."
             )
-        return result
+        return result.reshape(np.shape(s))
 
-    def size(self, rate: Any) -> Any:
+    def size(self, rate: Rates) -> Rates:
         """Return about |K| at a positive `rate`, or at each of an array of them."""
-        # Beside the real axis, on which (s − 1) / log(s) has its 0 / 0.
-        return np.abs(self.symbol(np.multiply(rate, 1 + 1e-3j)))
+        return np.abs(self.symbol(np.multiply(rate, _BESIDE_REAL_AXIS)))  # type: ignore[return-value]
 
     def check(self, shortest: float, longest: float, max_order: float) -> None:
-        """Refuse what, over these times, is not the symbol of a memory of at most this order.
+        """Refuse what, over these times, is not the symbol of a memory of at most this order."""
+        count = _FEWEST_ARCS + int(2 * np.log(longest / shortest))
+        radii = np.geomspace(_SMALLEST_RADIUS / longest, _LARGEST_RADIUS / shortest, count)
+        *on_arc, mirrored, outward, left, inward, right = self.symbol(np.outer(radii, _PROBES)).T
+        middle = on_arc[_MIDDLE]
+        size = np.abs(middle)
+        orders = np.abs(np.unwrap(np.angle(on_arc), axis=0)).max(axis=0) / (np.pi / 2)
 
-        The order of derivative that K acts as is its largest phase, in right angles.
-        """
-        radii = np.geomspace(0.7 / longest, 30 / shortest, 8 + int(2 * np.log(longest / shortest)))
-        found = self.symbol(np.outer(radii, _PROBES))
-        arcs, mirrored, (out, up, back, down) = found[:, :7], found[:, 7], found[:, 8:].T
-        size, phases = np.abs(arcs[:, 3]), np.unwrap(np.angle(arcs))
-        skew = np.abs(1j * (out - back) - (up - down)) - 1e-2 * np.abs(out - back)
-        order = np.abs(phases).max(axis=1) / (np.pi / 2)
-        faults = {
-            "is not real for real s, so u would be complex": (
-                np.abs(mirrored.conj() - arcs[:, 3]) > 1e-6 * size
-            ),
-            "is not an analytic function of the complex s. Use no abs, real part or comparison": (
-                skew > 1e-7 * size
-            ),
-            "is not positive for positive s. Check its signs": arcs[:, 0].real <= 0,
-            "acts as a derivative of order 2 or more, or as a delay: it is not causal and stable": (
-                order >= 2 - 2e-6
-            ),
-        }
-        if (wrong := np.argwhere(np.transpose(list(faults.values())))).size:
+        is_complex = np.abs(mirrored.conj() - middle) > _MIRROR_TOLERANCE * size
+        radial = outward - inward
+        allowed = _DIFFERENCE_TOLERANCE * np.abs(radial) + _ANALYTIC_TOLERANCE * size
+        is_not_analytic = np.abs(1j * radial - (left - right)) > allowed
+        is_not_positive = on_arc[0].real <= 0
+        is_unstable = orders >= _SECOND_ORDER
+        faults = np.column_stack([is_complex, is_not_analytic, is_not_positive, is_unstable])
+        if faults.any():
+            arc, fault = np.argwhere(faults)[0]
+            raise DomainError(_FAULTS[fault].format(radius=radii[arc]))
+
+        order = orders.max()
+        if order > max_order + _ORDER_ROUNDING:
             raise DomainError(
-                f"Near |s| = {radii[wrong[0, 0]]:.3g}, memory {[*faults][wrong[0, 1]]}."
-            )
-        if order.max() > max_order + 1e-9:
-            raise DomainError(
-                f"Near |s| = {radii[order.argmax()]:.3g}, memory acts as a derivative of order "
-                f'{order.max():.6g}, but this scheme takes orders up to 1. Use scheme="bdf2", '
-                "unless it has a pole where Re s > 0, and so is not causal and stable."
+                f"Near |s| = {radii[orders.argmax()]:.3g}, memory acts as a derivative of order "
+                f'{order:.6g}, but this scheme takes orders up to 1. Use scheme="bdf2", unless it '
+                "has a pole where Re s > 0, and so is not causal and stable."
             )
 
-    def rate(self, level: float, slowest: float, fastest: float) -> float:
+    def growth_rate(self, level: float, slowest: float, fastest: float) -> float:
         """Return how fast D_t u = level · u can grow: about the least γ with Re K ≥ level beyond.
 
-        It is no less than `slowest`, and inf if it exceeds `fastest`.
+        The result is no less than `slowest`, and is inf if it would exceed `fastest`.
         """
-        for narrowing in range(4):
-            rates = np.geomspace(slowest, fastest, 12)
-            enough = self.symbol(np.outer(rates, _LINE)).real.min(axis=1) >= level
-            if enough[0] or not (narrowing or enough.any()):
-                return slowest if enough[0] else np.inf
-            slowest, fastest = rates[enough.argmax() - 1], rates[enough.argmax()]
-        return float(fastest)
+        for _ in range(_NARROWINGS):
+            rates = np.geomspace(slowest, fastest, _TRIAL_RATES)
+            is_beyond = self.symbol(np.outer(rates, _LINE)).real.min(axis=1) >= level
+            if not is_beyond.any():
+                return np.inf
+            first = is_beyond.argmax()
+            if first == 0:
+                return slowest
+            slowest = rates[first - 1]
+            fastest = rates[first]
+        return fastest
+
+
+# What `Kernel.check` says of each fault, in the order in which it lists them.
+_FAULTS = (
+    "Near |s| = {radius:.3g}, memory is not real for real s, so u would be complex.",
+    "Near |s| = {radius:.3g}, memory is not an analytic function of the complex s. Use no abs, "
+    "real part or comparison.",
+    "Near |s| = {radius:.3g}, memory is not positive for positive s. Check its signs.",
+    "Near |s| = {radius:.3g}, memory acts as a derivative of order 2 or more, or as a delay: it is "
+    "not causal and stable.",
+)
 
 
 class PowerLaw(Kernel):
@@ -111,19 +149,22 @@ class PowerLaw(Kernel):
     beta: float
 
     def __init__(self, beta: float) -> None:
-        self.beta, self.takes_initial_rate = beta, beta > 1
+        self.beta = beta
+        self.takes_initial_rate = beta > 1
 
     def symbol(self, s: Array, checked: bool = True) -> Array:
         return s**self.beta
 
-    def size(self, rate: Any) -> Any:
+    def size(self, rate: Rates) -> Rates:
         return rate**self.beta
 
     def check(self, shortest: float, longest: float, max_order: float) -> None:
         """The model has checked β."""
 
-    def rate(self, level: float, slowest: float, fastest: float) -> float:
-        return np.inf if level > fastest**self.beta else max(level ** (1 / self.beta), slowest)
+    def growth_rate(self, level: float, slowest: float, fastest: float) -> float:
+        if level > fastest**self.beta:
+            return np.inf
+        return max(level ** (1 / self.beta), slowest)
 
 
 def kernel_of(problem: BaseProblem, values: Values) -> Kernel:

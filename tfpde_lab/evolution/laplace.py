@@ -1,184 +1,221 @@
 """Linear problems whose data are steady or scheduled, solved by inverting the Laplace transform.
 
-The solution of D_t y + L y = b has the transform ŷ = (K(z) + L)⁻¹ (K(z) y(0) + b) / z. Each switch
-of a schedule adds the response to its jump in b, delayed.
+Let the time derivative have the symbol K(z), and let L be the operator A plus the derivative of a
+linear reaction. The solution of D_t y + L y = b has the transform
+
+    z ŷ(z) = (K(z) + L)⁻¹ (K(z) y(0) + b).
+
+The method solves this linear system at each node z of a `contour`, and sums the solutions with the
+contour's weights. There are no steps, so there is no error of a time step. What is inverted is the
+change z ŷ − y(0), since that keeps steady states and mass to rounding.
+
+Each switch of a schedule adds the response to its jump in b, delayed; see `superposition`.
 """
 
-from collections.abc import Callable
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..problem.base import BaseProblem
 from ..space.fields import START
-from ..support.errors import ConvergenceError
-from ..support.shortcuts import Cache
+from ..space.operators import Operator
+from ..support.memory import FLOAT_BYTES, require_memory
+from ..support.shortcuts import Cache, shortcuts_enabled
 from ..support.types import Array
 from ..support.workers import Progress
-from .integrator import Blocks, Integrator, TimeMesh, Trajectory
-from .inversion import Window, on_hyperbolas, on_lines
-from .linearity import settle_line
-from .resolvent import resolvent_of
-from .superposition import Response, joined, superpose
+from .contour import Contour, growth_rate
+from .fast.resolvent import krylov_resolvent
+from .integrator import Blocks, Integrator, Stats, TimeMesh, Trajectory
+from .linearity import Line, line_on_solution
+from .spectrum import linear_operator, spectrum_of
+from .superposition import Response, superpose
 from .system import System
 
-# exp(600) is near the end of floating point.
-_MOST_GROWTH = 600.0
-# One subspace serves times within this ratio.
-_WIDEST_BAND = 1e5
-# Where a subspace's pole does best, as s times the times' geometric mean; and what share of the
-# solution the bound on its error may reach. On a line that adds up terms which cancel to 1e-4.
-_ON_HYPERBOLA, _ON_LINE = (15.0, 1e-10), (50.0, 1e-7)
-# A series notices an oscillation that has gone through this angle by its earliest time.
-_RADIANS = 45.0
+# Snapshots begin this many times before the first step's end, and this many before the last time.
+_BEFORE_FIRST_STEP = 30.0
+_BEFORE_LAST_TIME = 1e4
+_SNAPSHOTS_PER_DECADE = 6
+# The switches of schedules share this many more snapshots, but each gets a few.
+_SNAPSHOTS_OF_SWITCHES = 512
+_FEWEST_PER_SWITCH = 4
+# A block of snapshots holds about this many numbers, but never few times.
+_BLOCK_NUMBERS = 2**22
+_FEWEST_TIMES_IN_BLOCK = 64
+# The vectors of a solve: a window of the transform, or a subspace of 100. More are checked for.
+_WORK_VECTORS = 400.0
+# The transform is held as three complex copies at most.
+_BYTES_PER_VALUE = 6 * FLOAT_BYTES
+# How many unknowns are solved for in one call, so that they stay in the processor's cache.
+_UNKNOWNS_AT_ONCE = 2**13
 
 
 class Laplace(Integrator):
     """Inversion of the Laplace transform."""
 
-    is_exact_in_time, max_order, reads_start, averaging = True, 1.0, True, None
+    is_exact_in_time = True
+    max_order = 1.0
+    reads_start = True
+    averaging = None
 
     def __init__(self, name: str, mesh: TimeMesh) -> None:
         super().__init__(name, mesh)
+        # What one solve leaves for the next.
         self._kept: Cache = Cache(1)
 
     def check(self, problem: BaseProblem) -> None:
         fields = [field for field in problem.fields.values() if field.location != "start"]
-        if timed := sorted({field.label.split()[0] for field in fields if "t" in field.names}):
+        unsteady = sorted({field.argument for field in fields if "t" in field.names})
+        if unsteady:
             raise ValueError(
-                f'scheme="laplace" takes only data that are steady, but {" and ".join(timed)} '
+                f'scheme="laplace" takes only data that are steady, but {" and ".join(unsteady)} '
                 'asks for t. Use schedules, or scheme="bdf2" or "l1".'
             )
-        if fluxes := [f.value.label for f in fields if f.location == "edges" and "u" in f.names]:
-            raise ValueError(
-                f'scheme="laplace" takes linear problems only, but the {fluxes[0]} asks for u. '
-                'Use scheme="bdf2" or "l1".'
-            )
+        for field in fields:
+            if field.location == "edges" and "u" in field.names:
+                raise ValueError(
+                    f'scheme="laplace" takes linear problems only, but the {field.argument} asks '
+                    'for u. Use scheme="bdf2" or "l1".'
+                )
 
-    def solve(self, system: System, wanted: Array | None, stats: dict[str, Any]) -> Trajectory:
+    def solve(self, system: System, wanted: Array | None, stats: Stats) -> Trajectory:
         times = self.mesh.span(0, self.mesh.steps) if wanted is None else wanted
-        transform = Transform(system, float(times[-1]) or float(self.mesh.at(1)), self._kept)
-        trajectory = transform.invert(times)
-        stats.update(transform.counts)
-        return trajectory
+        # Even if t = 0 alone is wanted, the transform needs a span of time.
+        horizon = float(times[-1] or self.mesh.at(1))
+        return _transform_of(system, horizon, self._kept, stats).invert(times)
 
     def snapshots(self, system: System) -> Blocks:
         yield START, system.initial[None]
-        # This scheme is asked about any time, and its exact past matters, however coarse the mesh.
-        mesh = self.mesh
-        earliest = min(float(mesh.at(1)) / 30, mesh.t_final / 1e4)
-        count = 6 * int(np.log10(mesh.t_final / earliest))
-        times = np.union1d(
-            np.geomspace(earliest, mesh.t_final, count)[:-1], mesh.span(1, mesh.steps)
-        )
-        # Each switch of a schedule is a new start.
-        switches = system.timeline.starts[1:]
-        lags = np.geomspace(earliest, mesh.t_final, max(4, min(count, 512 // (len(switches) + 1))))
-        later = np.add.outer(switches, lags).ravel()
-        times = np.union1d(times, later[later < mesh.t_final])
-        transform = Transform(system, mesh.t_final, Cache(1))
-        for block in np.array_split(times, 1 + len(times) // max(64, 2**22 // len(system.initial))):
+        times = self._snapshot_times(system.timeline.starts[1:])
+        transform = _transform_of(system, self.mesh.t_final, Cache(1), {})
+        length = max(_FEWEST_TIMES_IN_BLOCK, _BLOCK_NUMBERS // system.initial.size)
+        for block in np.array_split(times, 1 + times.size // length):
             yield block, transform.invert(block).states()
 
     def work(self, size: int) -> float:
-        # A window of the transform, or a subspace of 100 vectors. More is checked when needed.
-        return 400.0 * size
+        return _WORK_VECTORS * size
+
+    def _snapshot_times(self, switches: Array) -> Array:
+        """The mesh, and times that crowd towards t = 0 and towards each of the `switches`.
+
+        This scheme is asked about any time, and its exact past matters, however coarse the mesh.
+        """
+        mesh = self.mesh
+        last = mesh.t_final
+        earliest = min(mesh.at(1) / _BEFORE_FIRST_STEP, last / _BEFORE_LAST_TIME)
+        count = _SNAPSHOTS_PER_DECADE * int(np.log10(last / earliest))
+        early = np.geomspace(earliest, last, count)
+        per_switch = min(count, _SNAPSHOTS_OF_SWITCHES // (switches.size + 1))
+        lags = np.geomspace(earliest, last, max(_FEWEST_PER_SWITCH, per_switch))
+        extra = np.append(early, np.add.outer(switches, lags))
+        return np.union1d(mesh.span(1, mesh.steps), extra[extra < last])
+
+
+def _transform_of(system: System, horizon: float, kept: Cache, stats: Stats) -> "Transform":
+    """The transform of `system`, whose reaction must be linear, at least on its solution."""
+    stats.update(contours=0, solves=0, vectors=0)
+    starts = system.timeline.starts
+    starts = starts[starts < horizon]
+
+    def with_line(line: Line | None) -> Transform:
+        return Transform(system, line, starts, horizon, kept, stats)
+
+    if system.reaction is None:
+        return with_line(None)
+    affine = system.reaction.as_affine()
+    if affine is not None:
+        return with_line(Line(*affine))
+    return with_line(line_on_solution(system, lambda line: with_line(line).invert, starts, horizon))
 
 
 class Transform:
-    """The transformed solution of `system`, for times up to `horizon`.
+    """The Laplace transform of a solution, to be inverted at times up to `horizon`.
 
-    What depends on neither the kernel nor the times is left in `kept`, for the next one.
-
-    Attributes
+    Parameters
     ----------
-    counts : dict
-        The ``contours``, the ``solves`` at their nodes, and the Krylov ``vectors`` behind those.
+    system : System
+    line : Line or None
+        Stands for the reaction.
+    starts : ndarray
+        The times from which each load holds: 0, and the switches of schedules.
+    horizon : float
+    kept : Cache
+        Where a shortcut may leave what serves later solves too.
+    stats : dict
+        Counts the ``contours``, the ``solves`` at their nodes, and the Krylov ``vectors``.
     """
 
-    def __init__(self, system: System, horizon: float, kept: Cache) -> None:
-        self._system, self._horizon, self._kernel, self._kept = system, horizon, system.kernel, kept
-        self.counts = {"contours": 0, "solves": 0, "vectors": 0}
-        starts = system.timeline.starts
-        self._starts = starts[: starts.searchsorted(horizon)]
-        self._given = self._loads = system.load(self._starts)
-        if system.reaction is None:
-            self._linearise(None, None)
-        elif (line := system.reaction.as_affine(0.0)) is not None:
-            self._linearise(*line)
+    def __init__(
+        self,
+        system: System,
+        line: Line | None,
+        starts: Array,
+        horizon: float,
+        kept: Cache,
+        stats: Stats,
+    ) -> None:
+        self._system = system
+        self._starts = starts
+        self._stats = stats
+        self._loads = system.load(starts)
+        self._derivative = None
+        if line is not None:
+            self._loads = self._loads - system.from_reaction_sites(line.offset)
+            self._derivative = line.derivative
+        # Rates far below this one change nothing before the horizon.
+        scale = system.kernel.size(1 / horizon)
+        self._krylov = None
+        if shortcuts_enabled():
+            self._krylov = krylov_resolvent(system, self._derivative, scale, kept)
+        if self._krylov is None:
+            self._spectrum = spectrum_of(system, self._derivative, scale)
         else:
-            settle_line(system, self._linearise, self._starts, horizon)
+            self._spectrum = self._krylov.spectrum
+        self._growth = growth_rate(system.kernel, self._spectrum, horizon)
 
     def invert(self, times: Array) -> Trajectory:
         """Return the states at the sorted `times`."""
-        with Progress(None, "Solves") as self._progress:
-            return superpose(self._respond, self._system.initial, self._loads, self._starts, times)
+        with Progress(None, "Solves") as progress:
+            respond = partial(self._respond, progress)
+            return superpose(respond, self._system.initial, self._loads, self._starts, times)
 
-    def _linearise(
-        self, offset: Array | None, slope: Array | None
-    ) -> Callable[[Array], Trajectory]:
-        """Take this line for the reaction."""
-        system, horizon = self._system, self._horizon
-        if offset is not None:
-            self._loads = self._given - system.from_reaction_sites(offset)
-        scale = self._kernel.size(1 / horizon)
-        self._resolvent, self._ratio, self._level = resolvent_of(system, slope, scale, self._kept)
-        self._low = min(self._ratio * self._resolvent.low + self._level, 0.0)
-        self._spin, self._growth = self._ratio * self._resolvent.spin, 0.0
-        if self._low < 0:
-            # A growing mode is a pole on the right; the contour must pass beyond it.
-            self._growth = self._kernel.rate(-self._low, 1e-3 / horizon, _MOST_GROWTH / horizon)
-            if self._growth == np.inf:
-                raise ConvergenceError(
-                    f"The solution may overflow before t = {horizon:g}. Shorten t_final, or check "
-                    "the signs of the reaction and the stiffness: decay is g = +k u. If it does "
-                    'not grow, use scheme="bdf2".'
-                )
-        return self.invert
-
-    def _respond(self, start: Array, load: Array, lags: Array) -> Response:
-        self._kernel.check(lags[0], lags[-1], Laplace.max_order)
-        # Only then are all singularities real by construction.
-        real = self._kernel.beta is not None and not self._spin
-        calm, bands = np.inf if real else self._calm(lags[-1]), [lags]
-        if self._resolvent.projects and calm == np.inf and lags[-1] > _WIDEST_BAND * lags[0]:
-            count = int(np.ceil(np.log(lags[-1] / lags[0]) / np.log(_WIDEST_BAND)))
-            ends = np.geomspace(lags[0], lags[-1], count + 1)
-            bands = [np.geomspace(ends[k], ends[k + 1], 40) for k in range(count)]
-        response = joined([self._band(start, load, band, real, calm) for band in bands])
-        self.counts["contours"] += len(response.windows)
-        self.counts["solves"] += sum(len(window.nodes) for window in response.windows)
-        self.counts["vectors"] += 0 if response.basis is None else len(response.basis) - len(bands)
+    def _respond(self, progress: Progress, start: Array, load: Array, lags: Array) -> Response:
+        """The change from `start` under a steady `load`, for the sorted times `lags`."""
+        kernel = self._system.kernel
+        latest = lags[-1]
+        kernel.check(lags[0], latest, Laplace.max_order)
+        contour = Contour(kernel, self._spectrum, self._growth, latest, progress)
+        response = None
+        if self._krylov is not None:
+            response = self._krylov.respond(contour, start, load, lags)
+        if response is None:
+            windows = contour.invert(partial(self._change, start, load), start, lags)
+            response = Response(windows, start, basis=None)
+        self._count(response)
         return response
 
-    def _band(self, start: Array, load: Array, lags: Array, real: bool, calm: float) -> Response:
-        kernel, growth, ratio, level = self._kernel, self._growth, self._ratio, self._level
-        floor = np.abs(start).max()
+    def _change(self, start: Array, load: Array, shifts: Array, sensitivities: Array) -> Array:
+        """(K + L)⁻¹ (K start + load) − start for each K of the `shifts`, shape (k, n).
 
-        def inverted(change: Callable[[Array, Array], Array]) -> list[Window]:
-            def transformed(nodes: Array, stakes: Array) -> Array:
-                self._progress.advance(len(nodes))
-                return change((kernel.symbol(nodes) + level) / ratio, stakes)
-
-            if real:
-                return on_hyperbolas(transformed, lags, growth, floor)
-            typical = transformed(np.array([growth + (2 + 1j) / lags[-1]]), np.ones(1))
-            return on_lines(transformed, lags, growth, max(floor, np.abs(typical).max()), calm)
-
-        pole, tolerance = _ON_HYPERBOLA if real else _ON_LINE
-        rate = kernel.size(pole / (min(lags[0], calm) ** 0.5 * lags[-1] ** 0.5))
-        load, rate = (load - level * start) / ratio, (rate + level) / ratio
-        return Response(*self._resolvent.serve(inverted, start, load, rate, tolerance))
-
-    def _calm(self, latest: float) -> float:
-        """A time up to which a series sees any oscillation; inf if there can be none.
-
-        A pole lies about as far from s as K(s) does from the spectrum of −L, over |K'(s)|.
+        These solves are direct, so it does not matter how sensitive the sum is to their errors.
         """
-        frequencies = 4 / latest * 1.5 ** np.arange(70)
-        found = self._kernel.symbol(self._growth + 1 / latest + 1j * frequencies, checked=False)
-        with np.errstate(all="ignore"):
-            gaps = found.real + self._low, np.abs(found.imag) - self._spin
-            distance = np.hypot(*np.maximum(gaps, 0))[1:]
-            near = frequencies[1:][np.abs(np.diff(found)) > 1.5 * distance]
-        return _RADIANS / near[-1] if near.size else np.inf
+        needed = _BYTES_PER_VALUE * shifts.size * start.size
+        require_memory(needed, "Inverting this transform", 'Use scheme="bdf2".')
+        change = np.empty((shifts.size, start.size), complex)
+        length = 1 + _UNKNOWNS_AT_ONCE // start.size
+        for first in range(0, shifts.size, length):
+            rows = slice(first, first + length)
+            some = shifts[rows]
+            right_sides = np.outer(some, start) + load
+            change[rows] = self._operator.solve_shifted(some, self._derivative, right_sides) - start
+        return change
+
+    @cached_property
+    def _operator(self) -> Operator:
+        return linear_operator(self._system)
+
+    def _count(self, response: Response) -> None:
+        self._stats["contours"] += len(response.windows)
+        self._stats["solves"] += sum(window.nodes.size for window in response.windows)
+        if response.basis is not None:
+            # Its first row is the start.
+            self._stats["vectors"] += len(response.basis) - 1

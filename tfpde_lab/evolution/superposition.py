@@ -1,24 +1,42 @@
-"""A linear problem under schedules, as a sum of delayed responses to a few steady loads."""
+"""A linear problem under schedules, as a sum of delayed responses to a few steady loads.
 
-from collections.abc import Callable
-from typing import NamedTuple
+If the load is c(t) b, where c jumps by c_j at the times t_j, the solution from a state of rest is
+
+    y(t) = Σ_j c_j r(t − t_j),
+
+where r is the response to the steady load b, and is 0 before its start. This is Duhamel's
+principle. So all switches of a schedule share one response, which is needed at the *lags* t − t_j.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import reduce
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ..space.fields import START
 from ..support.errors import warn
+from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
+from .fast.splines import sum_in_spline_basis
 from .integrator import Trajectory
 from .inversion import Window, evaluate, interpolant
 
+# What elimination leaves of the loads is rounding below this share of each entry's largest size.
+_LOAD_ROUNDING = 1e-14
+# A time that differs from a switch by rounding is the time of the switch.
+_TIME_ROUNDING = 1 + 1e-15
 # For more lags than this, a response is interpolated between a few hundred.
 _MOST_LAGS = 1500
-# Up to this many columns, dense coefficients are quicker than sparse ones with a basis.
-_NARROW = 8
 # Responses cancel if their switches are this close, beside the time that follows. Their errors do
-# too, if they come from one smooth curve; but at the second figure rounding takes over.
-_BRIEF, _TOO_BRIEF = 1e-3, 1e-10
+# too, if they come from one smooth curve. At the second figure, rounding takes over.
+_BRIEF = 1e-3
+_TOO_BRIEF = 1e-10
+# To be interpolated, a response is made for this many lags per unit of their logarithm, and for
+# a little beyond the last.
+_LAGS_PER_UNIT = 5
+_LAG_MARGIN = 1.002
 
 
 class Response(NamedTuple):
@@ -30,97 +48,119 @@ class Response(NamedTuple):
 
 
 #: Takes a start, a steady load and sorted lags to a response that covers those.
-Responder = Callable[[Array, Array, Array], Response]
+Responder: TypeAlias = Callable[[Array, Array, Array], Response]
+
+
+class _Jumps:
+    """Jumps of these `sizes` at the times `switches`, as seen from the sorted output `times`."""
+
+    def __init__(self, switches: Array, sizes: Array, times: Array) -> None:
+        self.switches = switches
+        self.times = times
+        self._sizes = sizes
+        #: For each jump, the first output time after it.
+        self.firsts = times.searchsorted(_TIME_ROUNDING * switches, side="right")
+
+    def __iter__(self) -> Iterator[tuple[float, Array]]:
+        """Yield the size of each jump that is seen, and its lags at the times after it."""
+        for switch, size, first in zip(self.switches, self._sizes, self.firsts, strict=True):
+            if first < self.times.size:
+                yield size, self.times[first:] - switch
+
+    def total(self, response: Response, change: Callable[[Array], Array]) -> Trajectory:
+        """Return the origin plus the delayed responses. `change` gives one at some lags."""
+        states = np.tile(response.origin, (self.times.size, 1))
+        for size, lags in self:
+            states[-lags.size :] += size * change(lags)
+        return Trajectory(states, response.basis)
 
 
 def superpose(
     respond: Responder, start: Array, loads: Array, starts: Array, times: Array
 ) -> Trajectory:
     """Return the states at the sorted `times`, if each of the `loads` holds from its start on."""
-    if len(starts) == 1:
-        return _delayed(respond, start, loads[0], times, START, np.ones(1))
-    parts, sizes = [], np.abs(loads).max(axis=0)
-    if start.any() or not sizes.any():
-        parts.append(_delayed(respond, start, loads[0], times, START, np.ones(1)))
-        loads = loads - loads[0]
-    # Gaussian elimination writes the loads as multiples of a few, to the rounding of each entry.
-    rest = loads / np.where(sizes > 0, sizes, 1.0)
-    while (largest := np.abs(rest)).max() > 1e-14:
-        row, column = np.unravel_index(largest.argmax(), rest.shape)
-        levels, load = rest[:, column] / rest[row, column], rest[row] * sizes
-        rest, jumps = rest - np.outer(levels, rest[row]), np.diff(levels, prepend=0.0)
-        parts.append(
-            _delayed(respond, 0 * start, load, times, starts[jumps != 0], jumps[jumps != 0])
-        )
+    parts = []
+    if starts.size == 1 or start.any() or not loads.any():
+        parts.append(_delayed(respond, start, loads[0], _Jumps(START, np.ones(1), times)))
+    if starts.size > 1:
+        sizes = np.abs(loads).max(axis=0)
+        remaining = loads - loads[0] if parts else loads
+        for levels, load in _rank_one_terms(remaining, sizes):
+            steps = np.diff(levels, prepend=0.0)
+            is_jump = steps != 0
+            jumps = _Jumps(starts[is_jump], steps[is_jump], times)
+            parts.append(_delayed(respond, np.zeros_like(start), load, jumps))
     return parts[0] if len(parts) == 1 else _sum(parts)
 
 
-def joined(responses: list[Response]) -> Response:
-    """Return one response from those for consecutive spans of time, each in its own basis."""
-    if len(responses) == 1:
-        return responses[0]
-    bases = [basis for _, _, basis in responses if basis is not None]
-    windows, (_, origin, first) = [], responses[0]
-    if len(bases) < len(responses):
-        for some, _, basis in responses:
-            windows += [w if basis is None else w._replace(values=w.values @ basis) for w in some]
-        return Response(windows, origin if first is None else origin @ first, None)
-    ends = np.cumsum([0, *map(len, bases)])
-    for k, (some, _, _) in enumerate(responses):
-        margins = (0, 0), (ends[k], ends[-1] - ends[k + 1])
-        windows += [window._replace(values=np.pad(window.values, margins)) for window in some]
-    return Response(windows, np.pad(origin, (0, ends[-1] - ends[1])), np.vstack(bases))
+def _rank_one_terms(loads: Array, sizes: Array) -> Iterator[tuple[Array, Array]]:
+    """Write `loads` as a sum of outer products of levels and a load, by Gaussian elimination.
+
+    The sum is right to the rounding of each column, whose largest entries are the `sizes`.
+    """
+    rest = loads / np.where(sizes > 0, sizes, 1.0)
+    while True:
+        row, column = np.unravel_index(np.abs(rest).argmax(), rest.shape)
+        pivot_row = rest[row]
+        pivot = pivot_row[column]
+        if abs(pivot) <= _LOAD_ROUNDING:
+            return
+        levels = rest[:, column] / pivot
+        yield levels, pivot_row * sizes
+        rest = rest - np.outer(levels, pivot_row)
 
 
-def _delayed(
-    respond: Responder, start: Array, load: Array, times: Array, starts: Array, jumps: Array
-) -> Trajectory:
-    """`start`, plus `jumps` times the change from it under `load`, delayed by `starts`."""
-    # A time that differs from a switch by rounding is the time of the switch.
-    firsts = times.searchsorted(starts * (1 + 1e-15), "right")
-    pieces = [piece for piece in zip(firsts, starts, jumps, strict=True) if piece[0] < len(times)]
-    if not pieces:
-        return Trajectory(np.tile(start, (len(times), 1)))
-    last = times[-1] - starts[0]
-    closest = np.diff(starts).min() / last if len(starts) > 1 else 1.0
-    if closest < _TOO_BRIEF:
+def _delayed(respond: Responder, start: Array, load: Array, jumps: _Jumps) -> Trajectory:
+    """`start`, plus the change from it under `load` for each of the `jumps`."""
+    count = jumps.times.size
+    lag_count = (count - jumps.firsts).sum()
+    if lag_count == 0:
+        return Trajectory(np.tile(start, (count, 1)))
+    longest = jumps.times[-1] - jumps.switches[0]
+    has_brief_pulse = jumps.switches.size > 1 and _has_brief_pulse(jumps.switches, longest)
+    if has_brief_pulse or lag_count > _MOST_LAGS:
+        return _interpolated(respond, start, load, jumps, longest)
+    needed = np.unique(np.concatenate([lags for _, lags in jumps]))
+    response = respond(start, load, needed)
+    changes = evaluate(response.windows, needed)
+    return jumps.total(response, lambda lags: changes[needed.searchsorted(lags)])
+
+
+def _has_brief_pulse(switches: Array, longest: float) -> bool:
+    share = np.diff(switches).min() / longest
+    if share < _TOO_BRIEF:
         warn(
-            f"A schedule holds a value for only {closest:.0e} of the time that follows, so "
+            f"A schedule holds a value for only {share:.0e} of the time that follows, so "
             "rounding spoils its effect. Spread the same dose over a longer time.",
             RuntimeWarning,
+            kind="brief pulse",
         )
-    if closest > _BRIEF and sum(len(times) - k for k, _, _ in pieces) <= _MOST_LAGS:
-        lags = [times[k:] - t for k, t, _ in pieces]
-        needed = lags[0] if len(lags) == 1 else np.unique(np.concatenate(lags))
-        windows, origin, basis = respond(start, load, needed)
-        values, total = evaluate(windows, needed), np.tile(origin, (len(times), 1))
-        for (k, _, jump), lag in zip(pieces, lags, strict=True):
-            total[k:] += jump * (values if lag is needed else values[needed.searchsorted(lag)])
-        return Trajectory(total, basis)
+    return share <= _BRIEF
 
-    first = min(last / 2, *(times[k] - t for k, t, _ in pieces))
-    covered = np.geomspace(first, 1.002 * last, 2 + int(5 * np.log(last / first)))
-    windows, origin, basis = respond(start, load, covered)
-    spline = interpolant(windows, first, last, np.abs(start).max())
-    if len(origin) <= _NARROW:
-        total = np.tile(origin, (len(times), 1))
-        for k, t, jump in pieces:
-            total[k:] += jump * spline(np.log(times[k:] - t))
-        return Trajectory(total, basis)
-    summed = sparse.csr_array((len(times), len(spline.c)))
-    for k, t, jump in pieces:
-        rows = spline.design_matrix(np.log(times[k:] - t), spline.t, spline.k, extrapolate=True)
-        summed += sparse.vstack([sparse.csr_array((k, len(spline.c))), jump * rows], "csr")
-    summed = sparse.hstack([sparse.csr_array(np.ones((len(times), 1))), summed], "csr")
-    knots = np.vstack([origin, spline.c])
-    return Trajectory(summed, knots if basis is None else knots @ basis)
+
+def _interpolated(
+    respond: Responder, start: Array, load: Array, jumps: _Jumps, longest: float
+) -> Trajectory:
+    """As `_delayed`, with the response read from one spline in the logarithm of the lag."""
+    shortest = min(longest / 2, *(lags[0] for _, lags in jumps))
+    count = 2 + int(_LAGS_PER_UNIT * np.log(longest / shortest))
+    response = respond(start, load, np.geomspace(shortest, _LAG_MARGIN * longest, count))
+    spline = interpolant(response.windows, shortest, longest, np.abs(start).max())
+    if shortcuts_enabled():
+        total = sum_in_spline_basis(
+            spline, response.origin, response.basis, jumps, jumps.times.size
+        )
+        if total is not None:
+            return total
+    return jumps.total(response, lambda lags: spline(np.log(lags)))
 
 
 def _sum(parts: list[Trajectory]) -> Trajectory:
+    """The sum of trajectories. If all have a basis, it has them all, and no state is formed."""
     bases = [part.basis for part in parts if part.basis is not None]
     if len(bases) < len(parts):
-        return Trajectory(sum((part.states() for part in parts[1:]), parts[0].states()))
+        return Trajectory(reduce(np.add, (part.states() for part in parts)))
     columns = [part.coefficients for part in parts]
     if any(map(sparse.issparse, columns)):
-        return Trajectory(sparse.hstack(columns, "csr"), np.vstack(bases))
+        return Trajectory(sparse.hstack(columns, format="csr"), np.vstack(bases))
     return Trajectory(np.hstack(columns), np.vstack(bases))

@@ -1,98 +1,90 @@
-"""Reduced transport whose diffusivity or velocity depends on u."""
+"""The projection of a flux whose diffusivity or velocity depends on u.
 
-from typing import Any
+The coefficient is interpolated by DEIM: c ≈ Σ_k c_k ψ_k, where c_k is its value on the chosen
+face k, and ψ_k is 1 on that face and 0 on the other chosen ones. The differences of u stay exact.
+The projected losses are then Σ_k c_k T_k y, with small matrices T_k that are computed offline.
+`space.flux.FluxTransport` evaluates and linearises them, just as it does for the full model.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from ..space.discretisation import Discretisation
-from ..space.operators import DenseOperator
-from ..space.state import StateFunction
-from ..space.terms import DIFFERENCE, Faces
-from ..support.types import Array
+from ..space.flux import FluxTransport
+from ..space.terms import Faces
+from ..support.types import Array, SparseMatrix
 
-# The most that a coefficient's slope may add to the Jacobian, as a multiple of the coefficient.
-_STEEPEST = 30.0
-
-
-def dirichlet_profiles(space: Discretisation) -> Any:
-    """Return the sparse matrix from all held sides' coefficients to u on the held nodes."""
-    owner, blocks = (
-        np.empty(len(space.dirichlet_nodes), int),
-        [sparse.csr_array((len(space.dirichlet_nodes), 0))],
-    )
-    for k, (positions, _) in enumerate(space.dirichlet):
-        owner[positions] = k  # A corner belongs to the later side.
-    for k, (positions, field) in enumerate(space.dirichlet):
-        entries = 1.0 * (owner[positions] == k), (positions, np.arange(field.size))
-        block, profiles = sparse.csr_array(entries, (len(owner), field.size)), field.affine[1]
-        blocks.append(block if profiles is None else block @ sparse.csr_array(profiles).T)
-    return sparse.hstack(blocks, "csr")
+ReducedTransport = FluxTransport  # BRIDGE
 
 
 class ReducedFlux:
-    """A flux whose coefficient is interpolated, while the differences of u stay exact.
+    """A `FluxGeometry` on y: the reduced state, followed by the Dirichlet values' coefficients.
 
-    It acts on y: the reduced state, followed by the coefficients of the `held` profiles.
+    Parameters
+    ----------
+    faces : Faces
+    modes : ndarray, shape (n, r)
+    profiles : sparse array
+        From `dirichlet_profiles`.
+    points : ndarray of int, shape (p,)
+        The chosen faces.
+    cardinals : ndarray, shape (p, faces)
+        The functions ψ_k.
 
     Attributes
     ----------
-    sampling, gathering : ndarray, shape (p, len(y))
+    middle, gather : ndarray, shape (p, len(y))
         Give u on the chosen faces, and what their coefficient multiplies.
-    tensor : ndarray, shape (p, r, len(y))
-        The projected operator for a unit coefficient on each of them.
     """
 
-    def __init__(self, faces: Faces, modes: Array, held: Any, points: Array, fit: Array) -> None:
-        size, left = len(modes), (faces.scatter.T @ modes).T
-        self.diffuses = faces.stencil == DIFFERENCE
-        self.sampling, self.gathering = (
-            np.hstack([rows[:, :size] @ modes, (rows[:, size:] @ held).toarray()])
-            for rows in (faces.middle[points], faces.gather[points])
-        )
-        inner, outer = faces.gather[:, :size] @ modes, faces.gather[:, size:] @ held
-        weighted = (left * cardinal for cardinal in fit)
-        self.tensor = np.array([np.hstack([rows @ inner, rows @ outer]) for rows in weighted])
-
-
-class ReducedTransport:
-    """A `Transport` at the time t: a linear `operator`, and `fluxes` with their functions."""
-
-    is_linear = False
-
     def __init__(
-        self,
-        operator: DenseOperator,
-        fluxes: list[tuple[ReducedFlux, StateFunction]],
-        held: Array,
-        t: float,
+        self, faces: Faces, modes: Array, profiles: SparseMatrix, points: Array, cardinals: Array
     ) -> None:
-        self._operator, self._fluxes, self._held, self._t = operator, fluxes, held, t
+        size, self._rank = modes.shape
 
-    def apply(self, u: Array) -> Array:
-        y, result = np.concatenate([u, self._held]), self._operator.apply(u)
-        for flux, function in self._fluxes:
-            result += self._coefficient(flux, function, y) @ (flux.tensor @ y)
-        return result
+        def on_y(stencil: SparseMatrix) -> tuple[Array, SparseMatrix]:
+            """A stencil on all nodes, as its dense part on the state and its part on the rest."""
+            return stencil[:, :size] @ modes, stencil[:, size:] @ profiles
 
-    def linearised(self, u: Array, frozen: bool = False) -> DenseOperator:
-        y, matrix = np.concatenate([u, self._held]), self._operator.matrix
-        for flux, function in self._fluxes:
-            value = self._coefficient(flux, function, y)
-            change = np.tensordot(value, flux.tensor, 1)
-            if not frozen:
-                slope = np.nan_to_num(function.derivative(flux.sampling @ y, self._t))
-                # As in `space.flux`, a difference across a jump must not freeze the state.
-                sizes = _STEEPEST * (value if flux.diffuses else np.abs(value).max())
-                limits = sizes / (np.abs(flux.gathering @ y) + 1e-300)
-                slope = np.minimum(np.maximum(slope, -limits), limits)
-                change += ((flux.tensor @ y).T * slope) @ flux.sampling
-            matrix = matrix + change[:, : len(u)]
-        return DenseOperator(matrix, self._operator.coupling, symmetric=False)
+        def at_points(stencil: SparseMatrix) -> Array:
+            on_state, on_boundary = on_y(stencil[points])
+            return np.hstack([on_state, on_boundary.toarray()])
 
-    def accept(self, u: Array, scale: float) -> None:
-        """A reduced system checks whole blocks of steps instead."""
+        self.is_diffusion = faces.is_diffusion
+        self.middle = at_points(faces.middle)
+        self.sampling = self.middle  # BRIDGE
+        self.gather = at_points(faces.gather)
+        projected_scatter = (faces.scatter.T @ modes).T
+        on_state, on_boundary = on_y(faces.gather)
+        matrices = []
+        for cardinal in cardinals:
+            weighted = projected_scatter * cardinal
+            matrices.append(np.hstack([weighted @ on_state, weighted @ on_boundary]))
+        # The T_k, shape (p, r, len(y)).
+        self._matrices = np.array(matrices)
 
-    def _coefficient(self, flux: ReducedFlux, function: StateFunction, y: Array) -> Array:
-        value = function(flux.sampling @ y, self._t)
-        return np.maximum(value, 0) if flux.diffuses else value
+    def losses(self, coefficient: Array, y: Array) -> Array:
+        """Return the projected losses, shape (r,), for the coefficient on the chosen faces."""
+        return coefficient @ (self._matrices @ y)
+
+    def jacobian(self, coefficient: Array, derivative: Array | None, y: Array) -> Array:
+        """Return the Jacobian of `losses`, shape (r, r), given the coefficient's `derivative`."""
+        jacobian = np.tensordot(coefficient, self._matrices, 1)
+        if derivative is not None:
+            jacobian += ((self._matrices @ y).T * derivative) @ self.middle
+        return jacobian[:, : self._rank]
+
+
+def dirichlet_profiles(space: Discretisation) -> SparseMatrix:
+    """Return the matrix from the coefficients of all Dirichlet sides to u on their nodes."""
+    count = space.dirichlet_nodes.size
+    is_unclaimed = np.ones(count)
+    blocks = [sparse.csr_array((count, 0))]
+    # A corner belongs to the later side, so the sides claim their nodes in reverse.
+    for positions, field in reversed(space.dirichlet):
+        entries = (is_unclaimed[positions], (positions, np.arange(field.size)))
+        is_unclaimed[positions] = 0
+        block = sparse.csr_array(entries, shape=(count, field.size))
+        profiles = field.affine.profiles
+        blocks.insert(0, block if profiles is None else block @ sparse.csr_array(profiles).T)
+    return sparse.hstack(blocks, format="csr")

@@ -1,35 +1,66 @@
-"""Conservative centred differences on a grid.
+"""Conservative centred differences on a grid: a finite volume method with a node in each cell.
 
-Each node owns a cell, whose volume is its mass. Across the face between two neighbours flows
+Each node owns the cell that reaches halfway to its neighbours, and the cell's volume is its mass.
+Across the face between two neighbours, from the tail to the head, flows
 
     area · (μ (u_tail − u_head) / distance + v (u_tail + u_head) / 2).
 
-The unknowns are the nodes that no Dirichlet condition holds and no periodic side repeats.
+Whatever one cell loses the other gains, so mass is conserved, and the error is of second order.
+A node on the boundary has half a cell, and its condition says what crosses the outer face.
+
+The unknowns are the nodes that no Dirichlet condition fixes and no periodic side repeats.
 """
 
-from functools import cached_property, partial, reduce
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Protocol, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from ..problem.fields import Field, Values
 from ..problem.grid import COORDINATES, Grid
 from ..problem.mass import Mass
 from ..problem.problem import Problem
 from ..support.checks import frozen
+from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
-from .diffusion import DiffusionOperator
 from .discretisation import Discretisation
-from .edges import on_edges
-from .fields import DiscreteField, Picked, Product, node_coordinates, on_nodes, on_side, side_nodes
-from .operators import MatrixOperator, Operator
+from .fast.assembly import fast_assembly
+from .fields import DiscreteField, node_coordinates, side_nodes
+from .operators import SparseOperator
 from .peclet import FlowAndDiffusion
-from .solvers import MOST_FACTORISED, factor_bytes
-from .state import StateFunction
-from .terms import AVERAGE, DIFFERENCE, TAIL, Faces, FaceTerm, FluxTerm, SideLoad, Source
+from .sampling import on_edges, on_nodes, on_side, product, state_function_on_edges
+from .terms import (
+    AVERAGE,
+    DIFFERENCE,
+    TAIL,
+    Faces,
+    FaceStencil,
+    FaceTerm,
+    FluxTerm,
+    SideLoad,
+    Source,
+    SparseAssembly,
+)
 
-_ALL, _FIRST, _LAST = slice(None), slice(1), slice(-1, None)
+Item = TypeVar("Item")
+
+# The lower and the upper side of each axis.
+_SIDES = [(name + "-", name + "+") for name in COORDINATES]
+# Layers of nodes along an axis.
+_FIRST = slice(1)
+_LAST = slice(-1, None)
+_ALL_BUT_FIRST = slice(1, None)
+_ALL_BUT_LAST = slice(-1)
+
+
+class Assembly(Protocol):
+    """What turns the values of the terms' fields into an operator; see `SparseAssembly`."""
+
+    def assemble(self, rows: list[Array]) -> SparseOperator: ...
+
+    def solver_bytes(self) -> float: ...
 
 
 class Cells(Discretisation):
@@ -40,46 +71,41 @@ class Cells(Discretisation):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        grid, fields = problem.grid, problem.fields
-        self.grid, self.shape = grid, grid.shape
+        grid = problem.grid
+        self.grid = grid
+        self.shape = grid.shape
         self._nodes = np.arange(grid.size).reshape(grid.shape)
-        held = [side for side, condition in problem.boundary.items() if condition.holds]
-        names = COORDINATES[: grid.ndim]
-        self._wrapped = [k for k, name in enumerate(names) if problem.boundary[name + "+"].wraps]
-        # Faces are laid out on this block, with both ends of a periodic axis, each half a cell.
-        self._open = tuple(
-            slice(int(name + "-" in held), count - int(name + "+" in held))
-            for name, count in zip(names, grid.shape, strict=True)
-        )
-        crop = tuple(slice(-1) if k in self._wrapped else c for k, c in enumerate(self._open))
-        self._number(crop)
-        self._measures = [grid.measures(k)[part] for k, part in enumerate(self._open)]
-        self.mass = Mass(frozen(np.bincount(self.numbering, grid.volumes.ravel())[: self.size]))
-        self.initial = on_nodes(grid, fields["initial"], crop)
-        self.initial_rate = on_nodes(grid, fields["initial_rate"], crop)
-        if not fields["source"].is_zero:
-            self.source = Source(on_nodes(grid, fields["source"], crop), self.mass)
-        self._react(node_coordinates(grid, self.free_nodes) if problem.reaction else [])
-        for side in held:
-            positions = self.numbering[side_nodes(grid, side).ravel()] - self.size
-            self.dirichlet.append(
-                (positions, self._on_side(side, problem.boundary[side].holds, ()))
-            )
-        self._face_terms: list[FaceTerm] = []
-        self.conserves_mass = not held
+        self._periodic_axes: list[int] = []
+        # The block of nodes that have cells. It has both ends of a periodic axis, each half a cell.
+        self._cells: tuple[slice, ...] = ()
+        self._measures: list[Array] = []
         for axis in range(grid.ndim):
-            self._add_axis(axis)
-        self.stiffness, self.is_symmetric = [*self._face_terms], not self.flows
+            self._lay_out_cells(axis)
+        unknowns = self._number_nodes()
+        volumes = np.bincount(self.numbering, grid.volumes.ravel())
+        self.mass = Mass(frozen(volumes[: self.size]))
 
-    def assemble(self, rows: list[Array]) -> Operator:
-        if self.flows or self.fluxes or self._wrapped:
-            return self._assemble_sparse(rows)
-        shape = tuple(map(len, self._measures))
-        across = [np.zeros(np.add(shape, unit)) for unit in np.eye(len(shape), dtype=int)]
-        for term, row in zip(self._face_terms, rows, strict=True):
-            faces = term.faces
-            across[faces.axis][faces.block] = row.reshape(faces.weights.shape) * faces.weights
-        return DiffusionOperator(across, self._measures, self.mass)
+        self.initial = on_nodes(grid, problem.fields["initial"], unknowns)
+        self.initial_rate = on_nodes(grid, problem.fields["initial_rate"], unknowns)
+        source = problem.fields["source"]
+        if not source.is_zero:
+            self.source = Source(on_nodes(grid, source, unknowns), self.mass)
+        if problem.reaction is not None:
+            self.reaction = self._discretise_reaction(node_coordinates(grid, self.free_nodes))
+
+        self.conserves_mass = True
+        self._face_terms: list[FaceTerm] = []
+        for axis in range(grid.ndim):
+            self._add_terms_along(axis)
+        self.stiffness = self._face_terms
+        self.is_symmetric = not self.flows
+        self._assembly = self._choose_assembly()
+
+    def assemble(self, rows: list[Array]) -> SparseOperator:
+        return self._assembly.assemble(rows)
+
+    def solver_bytes(self) -> float:
+        return self._assembly.solver_bytes()
 
     def initial_field(self, values: Values) -> Array:
         return on_nodes(self.grid, self.problem.fields["initial"])(values)[0]
@@ -87,144 +113,182 @@ class Cells(Discretisation):
     def mean_weights(self) -> Array:
         return self.grid.volumes.ravel() / self.grid.volumes.sum()
 
-    def solver_bytes(self) -> float:
-        uniform = all(
-            np.ndim(f.value) == 0 and not f.names.intersection(COORDINATES)
-            for f in self.problem.fields.values()
-            if f.location == "edges" or f.minimum == 0
-        )
-        separates = uniform and not (self.flows or self.fluxes or self._wrapped)
-        return 0.0 if separates else factor_bytes(self.size, self.grid.ndim)
+    def _choose_assembly(self) -> Assembly:
+        if shortcuts_enabled():
+            is_periodic = bool(self._periodic_axes)
+            assembly = fast_assembly(self, self._face_terms, self._measures, is_periodic)
+            if assembly is not None:
+                return assembly
+        return SparseAssembly(self._face_terms, self.mass, self.is_symmetric, self.grid.ndim)
 
-    def _number(self, crop: tuple[slice, ...]) -> None:
-        self.free_nodes = frozen(self._nodes[crop].flatten())
-        self.dirichlet_nodes = frozen(np.delete(self._nodes, self._nodes[self._open].ravel()))
-        self.size = len(self.free_nodes)
+    def _lay_out_cells(self, axis: int) -> None:
+        """Find the nodes along `axis` that have cells, and the cells' extents."""
+        lower_side, upper_side = _SIDES[axis]
+        # A radius of 0 has no condition.
+        lower = self.problem.boundary.get(lower_side)
+        upper = self.problem.boundary[upper_side]
+        first = 1 if lower and lower.dirichlet_field else 0
+        stop = -1 if upper.dirichlet_field else None
+        cells = slice(first, stop)
+        self._cells = (*self._cells, cells)
+        self._measures.append(self.grid.measures(axis)[cells])
+        if upper.is_periodic:
+            self._periodic_axes.append(axis)
+
+    def _number_nodes(self) -> tuple[slice, ...]:
+        """Number the unknowns, then the Dirichlet nodes. Return the block of the unknowns."""
+        unknowns = self._cells
+        for axis in self._periodic_axes:
+            unknowns = _replaced(unknowns, axis, _ALL_BUT_LAST)
+        self.free_nodes = frozen(self._nodes[unknowns].flatten())
+        self.dirichlet_nodes = frozen(np.delete(self._nodes, self._nodes[self._cells]))
+        self.size = self.free_nodes.size
+        in_order = np.concatenate([self.free_nodes, self.dirichlet_nodes])
         self.numbering = np.empty(self.grid.size, dtype=np.intp)
-        self.numbering[np.concatenate([self.free_nodes, self.dirichlet_nodes])] = np.arange(
-            self.size + len(self.dirichlet_nodes)
-        )
-        inner = self.numbering.reshape(self.shape)[self._open]
-        for axis in self._wrapped:
-            inner[_along(axis, _LAST)] = inner[_along(axis, _FIRST)]
+        self.numbering[in_order] = np.arange(in_order.size)
+        for axis in self._periodic_axes:
+            # The last layer is the first one again.
+            self.numbering[self._layers(axis, _LAST)] = self.numbering[self._layers(axis, _FIRST)]
+        return unknowns
 
-    def _add_axis(self, axis: int) -> None:
-        name, line = COORDINATES[axis], self.grid.axes[axis]
-        mu, v = (
-            self.problem.fields[f"{kind} along {name}"] for kind in ("diffusivity", "velocity")
-        )
-        tails, heads = self._layers(axis, slice(-1)), self._layers(axis, slice(1, None))
-        areas, first = self.grid.area(axis, (line[:-1] + line[1:]) / 2), 1 - self._open[axis].start
-        faces = partial(self._faces, axis, tails, heads, slice(first, first + len(areas)))
-        edges = [self._add(mu, faces(areas / np.diff(line), DIFFERENCE), tails, heads)]
-        if not v.is_zero:
-            edges.append(self._add(v, faces(areas, AVERAGE), tails, heads))
-            spacing = np.diff(line).reshape(-1, *[1] * (self.grid.ndim - axis - 1))
-            spacing = np.broadcast_to(spacing, tails.shape).ravel()
-            self.flows.append(FlowAndDiffusion(edges[0], edges[1], spacing))
-        for side, end in ((name + "-", _FIRST), (name + "+", _LAST)):
-            if side not in self.problem.boundary:
+    def _add_terms_along(self, axis: int) -> None:
+        """Add the diffusion and the flow along `axis`, and the conditions at its ends."""
+        line = self.grid.axes[axis]
+        areas = self.grid.area(axis, (line[:-1] + line[1:]) / 2)
+        diffusivity = self.problem.field_along("diffusivity", axis)
+        velocity = self.problem.field_along("velocity", axis)
+        diffusion = self._add_between_nodes(diffusivity, areas / np.diff(line), DIFFERENCE)
+        terms = [diffusion]
+        if not velocity.is_zero:
+            terms.append(self._add_flow(velocity, areas, diffusion))
+        for side, end in zip(_SIDES[axis], (_FIRST, _LAST), strict=True):
+            condition = self.problem.boundary.get(side)
+            if condition is None:
                 continue
-            if self.problem.boundary[side].holds:
-                for term in edges:
-                    self._add_held(side, end, term)
+            if condition.dirichlet_field:
+                value = self.problem.field_on(side, condition.dirichlet_field)
+                self._add_dirichlet(value, terms)
             else:
-                self._add_open(side, end, v)
+                self._add_flux_condition(side, end, velocity)
 
-    def _add(self, field: Field, faces: Faces, tails: Array, heads: Array) -> FaceTerm | FluxTerm:
-        """Add the term with the coefficient `field` on the edges between those nodes."""
-        tails, heads = tails.ravel(), heads.ravel()
-        if "u" not in field.names:
-            self._face_terms.append(FaceTerm(on_edges(self.grid, field, tails, heads), faces))
-            return self._face_terms[-1]
-        middles = np.mean([node_coordinates(self.grid, nodes) for nodes in (tails, heads)], axis=0)
-        function = StateFunction(field, None, list(middles), tails.size, self.initial)
-        self.fluxes.append(FluxTerm(function, faces))
-        return self.fluxes[-1]
+    def _add_between_nodes(
+        self, field: Field, per_area: Array, stencil: FaceStencil
+    ) -> FaceTerm | FluxTerm:
+        """Add the term with the coefficient `field` on all inner faces across its axis."""
+        axis = field.axis
+        tails = self._layers(axis, _ALL_BUT_LAST)
+        heads = self._layers(axis, _ALL_BUT_FIRST)
+        # Without a Dirichlet condition, the first layer of faces is the boundary itself.
+        first = 1 - self._cells[axis].start
+        layers = slice(first, first + per_area.size)
+        faces = self._faces(axis, tails, heads, per_area, stencil, layers)
+        return self._add_term(field, faces, tails.ravel(), heads.ravel())
 
-    def _add_held(self, side: str, end: slice, term: FaceTerm | FluxTerm) -> None:
-        """The outermost faces take the held value from one end, and pass it to the other."""
-        if isinstance(term, FluxTerm):
-            return  # It reads the held nodes itself.
-        faces, holds = term.faces, self.problem.boundary[side].holds
-        block = _along(faces.axis, end)
-        sites = np.arange(term.field.size).reshape(faces.weights.shape)[block].ravel()
-        inner, share = (
-            (faces.head, faces.stencil[0]) if end is _FIRST else (faces.tail, -faces.stencil[1])
-        )
-        self._add_inflow(
-            side, [holds], share * faces.weights[block], inner[block], Picked(term.field, sites)
-        )
+    def _add_flow(
+        self, velocity: Field, areas: Array, diffusion: FaceTerm | FluxTerm
+    ) -> FaceTerm | FluxTerm:
+        flow = self._add_between_nodes(velocity, areas, AVERAGE)
+        axis = velocity.axis
+        spacing = np.diff(self.grid.axes[axis])
+        # Each face has the spacing of its layer.
+        layer_of_face = np.indices(flow.faces.weights.shape)[axis].ravel()
+        self.flows.append(FlowAndDiffusion(diffusion, flow, spacing[layer_of_face]))
+        return flow
 
-    def _add_open(self, side: str, end: slice, velocity: Field) -> None:
-        axis, condition = velocity.axis, self.problem.boundary[side]
-        nodes, area = self._layers(axis, end), self.grid.area(axis, self.grid.axes[axis][end])
-        faces = self._faces(axis, nodes, None, end, area, TAIL)
-        if condition.inflow:
-            self._add_inflow(side, list(condition.inflow), faces.weights, faces.tail)
-        if condition.leak:
-            self._face_terms.append(FaceTerm(self._on_side(side, condition.leak), faces))
+    def _add_term(
+        self, field: Field, faces: Faces, tails: Array, heads: Array
+    ) -> FaceTerm | FluxTerm:
+        """Add a term whose coefficient is `field` on the edges from `tails` to `heads`."""
+        if "u" in field.names:
+            function = state_function_on_edges(self.grid, field, tails, heads, self.initial)
+            flux = FluxTerm(function, faces)
+            self.fluxes.append(flux)
+            return flux
+        term = FaceTerm(on_edges(self.grid, field, tails, heads), faces)
+        self._face_terms.append(term)
+        return term
+
+    def _add_dirichlet(self, value: Field, terms: list[FaceTerm | FluxTerm]) -> None:
+        """Fix u at `value` on its side, which the outermost faces of the `terms` reach."""
+        positions = self.numbering[side_nodes(self.grid, value.side).ravel()] - self.size
+        self.dirichlet.append((positions, on_side(self.grid, value)))
+        self.conserves_mass = False
+        if not value.is_zero:
+            self._add_dirichlet_loads(value, terms)
+
+    def _add_dirichlet_loads(self, value: Field, terms: list[FaceTerm | FluxTerm]) -> None:
+        """The part of a flux that comes from a Dirichlet node is known, and so is a load."""
+        lower_side, _ = _SIDES[value.axis]
+        for term in terms:
+            if isinstance(term, FluxTerm):
+                continue  # It reads the Dirichlet nodes itself.
+            faces = term.faces
+            if value.side == lower_side:
+                layer = 0
+                receivers = faces.head
+                share = faces.stencil.tail
+            else:
+                layer = -1
+                receivers = faces.tail
+                share = -faces.stencil.head
+            all_faces = np.arange(term.field.size).reshape(faces.weights.shape)
+            outermost = all_faces.take(layer, faces.axis).ravel()
+            inflow = product([term.field.subset(outermost), self._on_side(value)])
+            weights = share * faces.weights.take(outermost)
+            self.loads.append(SideLoad(inflow, weights, receivers.take(outermost), self.size))
+
+    def _add_flux_condition(self, side: str, end: slice, velocity: Field) -> None:
+        """Add what crosses the outer faces of the cells at this `end` of the velocity's axis."""
+        axis = velocity.axis
+        condition = self.problem.boundary[side]
+        nodes = self._layers(axis, end)
+        area = self.grid.area(axis, self.grid.axes[axis][end])
+        faces = self._faces(axis, nodes, None, area, TAIL, end)
+
+        factors = [self.problem.field_on(side, name) for name in condition.inflow_fields]
+        if factors and not any(factor.is_zero for factor in factors):
+            inflow = product(map(self._on_side, factors))
+            load = SideLoad(inflow, faces.weights.ravel(), faces.tail.ravel(), self.size)
+            self.loads.append(load)
+        if condition.transfer_field:
+            transfer = self.problem.field_on(side, condition.transfer_field)
+            self._face_terms.append(FaceTerm(self._on_side(transfer), faces))
             self.conserves_mass = False
         if condition.open_to_flow and not velocity.is_zero:
-            outward = area if end is _LAST else -area
-            self._add(velocity, self._faces(axis, nodes, None, end, outward, TAIL), nodes, nodes)
+            # At the lower end, a positive velocity points inward.
+            outward = faces if end is _LAST else replace(faces, weights=-faces.weights)
+            self._add_term(velocity, outward, nodes.ravel(), nodes.ravel())
             self.conserves_mass = False
 
-    def _add_inflow(
-        self, side: str, names: list[str], weights: Array, nodes: Array, *factors: DiscreteField
-    ) -> None:
-        if not any(self.problem.fields[f"boundary {name} on {side}"].is_zero for name in names):
-            field = reduce(Product, [*factors, *(self._on_side(side, name) for name in names)])
-            self.loads.append(SideLoad(field, weights.ravel(), nodes.ravel(), self.size))
-
-    def _on_side(
-        self, side: str, name: str, crop: tuple[slice, ...] | None = None
-    ) -> DiscreteField:
-        axis = COORDINATES.index(side[0])
-        crop = (*self._open[:axis], *self._open[axis + 1 :]) if crop is None else crop
-        return on_side(self.grid, self.problem.fields[f"boundary {name} on {side}"], crop)
+    def _on_side(self, field: Field) -> DiscreteField:
+        """A field of a condition, on those nodes of its side that have cells."""
+        along_side = list(self._cells)
+        del along_side[field.axis]
+        return on_side(self.grid, field, tuple(along_side))
 
     def _layers(self, axis: int, part: slice) -> Array:
-        """The nodes that have faces across `axis`, in the layers `part` along it."""
-        return self._nodes[(*self._open[:axis], part, *self._open[axis + 1 :])]
+        """The grid's layers `part` along `axis`, as far as there are cells along the other axes."""
+        return self._nodes[_replaced(self._cells, axis, part)]
 
     def _faces(
         self,
         axis: int,
         tails: Array,
         heads: Array | None,
-        part: slice,
-        along: Array,
-        stencil: tuple[float, float],
+        per_area: Array,
+        stencil: FaceStencil,
+        layers: slice,
     ) -> Faces:
-        """The faces from `tails` to `heads` or the outside, with weights `along` per unit area."""
-        factors = [*self._measures[:axis], along, *self._measures[axis + 1 :]]
-        weights, count = reduce(np.multiply.outer, factors), self.size + len(self.dirichlet_nodes)
-        head = np.full(tails.shape, count) if heads is None else self.numbering[heads]
-        block = _along(axis, part)
-        return Faces(self.numbering[tails], head, weights, stencil, self.size, count, axis, block)
+        """The faces from the nodes `tails` to `heads`, or to the outside.
 
-    @cached_property
-    def _stencils(self) -> tuple[Any, Any]:
-        """The scatter and the gather of all terms together."""
-        none = sparse.csr_array((0, self.size))
-        return (
-            sparse.hstack([none.T, *(term.faces.scatter for term in self._face_terms)], "csr"),
-            sparse.vstack([none, *(term.gather for term in self._face_terms)], "csr"),
-        )
-
-    def _assemble_sparse(self, rows: list[Array]) -> Operator:
-        (scatter, gather), coefficients = self._stencils, np.concatenate([[], *rows])
-        weighted = gather.copy()
-        weighted.data *= coefficients.repeat(np.diff(gather.indptr))
-        return MatrixOperator(
-            self.mass,
-            scatter @ weighted,
-            symmetric=self.is_symmetric,
-            fluxes=(scatter, coefficients, gather),
-            iterates=self.size > MOST_FACTORISED[self.grid.ndim],
-        )
+        `per_area` is the weight of each layer, per unit extent along the other axes.
+        """
+        weights = reduce(np.multiply.outer, _replaced(self._measures, axis, per_area))
+        nodes = self.size + self.dirichlet_nodes.size
+        head = np.full_like(tails, nodes) if heads is None else self.numbering[heads]
+        return Faces(self.numbering[tails], head, weights, stencil, self.size, nodes, axis, layers)
 
 
-def _along(axis: int, part: slice) -> tuple[slice, ...]:
-    return (*[_ALL] * axis, part)
+def _replaced(items: Sequence[Item], axis: int, item: Item) -> tuple[Item, ...]:
+    """`items`, with `item` in place of the one for `axis`."""
+    return (*items[:axis], item, *items[axis + 1 :])

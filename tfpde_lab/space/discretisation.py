@@ -1,39 +1,57 @@
-"""A problem in space: M D_t u + K u + (fluxes that depend on u) + M g(u) = b, for n unknowns."""
+"""A problem after its discretisation in space: a system of equations for n unknowns,
 
+    M D_t u + K u + (fluxes that depend on u) + M g(u) = b.
+
+M is the mass matrix, K the stiffness matrix, g the reaction and b the load. K and b are sums of
+`terms`. `cells.Cells` makes these for a grid, and `MatrixSpace` takes them from the user.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..problem.base import BaseProblem
-from ..problem.fields import Field, Values
+from ..problem.fields import Values
 from ..problem.grid import Grid
 from ..problem.mass import Mass, is_symmetric
 from ..problem.matrices import MatrixProblem
 from ..problem.schedules import Averaging
+from ..support.memory import FLOAT_BYTES
 from ..support.shortcuts import Cache
-from ..support.types import Array
-from .fields import AffineDecomposition, Computed, DiscreteField, Given
-from .operators import MatrixOperator, Operator
-from .peclet import FlowAndDiffusion, check_flow
-from .solvers import factor_bytes
+from ..support.types import Array, Rows, SparseMatrix
+from .fields import AffineDecomposition, DiscreteField
+from .operators import MatrixOperator, SparseOperator, lu_bytes
+from .peclet import FlowAndDiffusion, check_peclet_number
+from .sampling import on_unknowns, state_function
 from .state import StateFunction
 from .terms import FluxTerm, Load, MatrixTerm, Source, Stiffness, VectorLoad
 
 
+class DirichletSide(NamedTuple):
+    """u on one side at some times, as ``affine.expand(coefficients)``."""
+
+    #: Where the side's nodes lie among all Dirichlet nodes.
+    positions: Array
+    #: One row for each time, or a single row if the values are steady.
+    coefficients: Array
+    affine: AffineDecomposition
+
+
 class DirichletValues(NamedTuple):
-    """u on the held nodes at some times: for each side, its nodes, coefficients and profiles."""
+    """u on the `size` Dirichlet nodes at some times. A corner belongs to the later side."""
 
     size: int
-    sides: list[tuple[Array, Array, AffineDecomposition]]
+    sides: list[DirichletSide]
 
-    def at(self, rows: Any, length: int) -> Array:
-        """Return the values at the `length` times `rows`, shape (length, size)."""
+    def at(self, rows: Rows | int, length: int) -> Array:
+        """Return the values at the `length` times that `rows` picks, shape (length, size)."""
         result = np.empty((length, self.size))
-        for positions, coefficients, factored in self.sides:
-            steady = len(coefficients) == 1
-            result[:, positions] = factored.expand(coefficients if steady else coefficients[rows])
+        for positions, coefficients, affine in self.sides:
+            is_steady = len(coefficients) == 1
+            result[:, positions] = affine.expand(coefficients if is_steady else coefficients[rows])
         return result
 
 
@@ -47,20 +65,23 @@ class Discretisation:
         Of a whole field, such as `Solution.final`.
     size : int
         The number of unknowns.
-    free, fixed : ndarray of int
-        Where the unknowns and the held nodes lie in a flattened field.
-    place : ndarray of int
-        For each entry of a flattened field, its position in (unknowns, held nodes).
+    free_nodes, dirichlet_nodes : ndarray of int
+        Where the unknowns and the Dirichlet nodes lie in a flattened field.
+    numbering : ndarray of int
+        For each entry of a flattened field, its position among the unknowns followed by the
+        Dirichlet nodes.
     mass : Mass
-    stiffness : list of Stiffness
+    stiffness : sequence of Stiffness
+        The terms of K.
     fluxes : list of FluxTerm
+        The terms of diffusion and flow that depend on u.
     flows : list of FlowAndDiffusion
         For each axis with a flow, its diffusion and its flow on the same faces.
     loads : list of Load
         The terms of b, but for the source.
     source : Source or None
-    held : list of (ndarray, DiscreteField)
-        For each side that is held, its positions among `fixed`, and its values.
+    dirichlet : list of (ndarray, DiscreteField)
+        For each Dirichlet side, its positions among `dirichlet_nodes`, and its values.
     initial, initial_rate : DiscreteField
     reaction : StateFunction or None
     is_symmetric : bool
@@ -77,6 +98,7 @@ class Discretisation:
     dirichlet_nodes: Array
     numbering: Array
     mass: Mass
+    stiffness: Sequence[Stiffness]
     source: Source | None = None
     initial: DiscreteField
     initial_rate: DiscreteField
@@ -86,12 +108,11 @@ class Discretisation:
 
     def __init__(self, problem: BaseProblem) -> None:
         self.problem = problem
-        self.stiffness: list[Stiffness] = []
         self.fluxes: list[FluxTerm] = []
+        self.flows: list[FlowAndDiffusion] = []
         self.loads: list[Load] = []
         self.dirichlet: list[tuple[Array, DiscreteField]] = []
-        self.flows: list[FlowAndDiffusion] = []
-        self._operators: Cache = Cache(2)
+        self._operators: Cache[SparseOperator] = Cache(2)
 
     @cached_property
     def operator_names(self) -> list[str]:
@@ -105,19 +126,26 @@ class Discretisation:
 
     @property
     def transport_varies(self) -> bool:
-        """Whether K, a flux or the held values that it reads may differ from step to step."""
+        """Whether K, a flux or the Dirichlet values that it reads may differ from step to step."""
         return self.operator_depends_on_time or bool(self.fluxes)
 
-    def operator(self, values: Values, t: float = 0.0) -> Operator:
-        """Return A = M⁻¹ K."""
-        key = (*[values[name] for name in self.operator_names], self.operator_depends_on_time and t)
-        times = np.array([t])
-        return self._operators.get(
-            key, lambda: self.assemble([term.field(values, times)[0] for term in self.stiffness])
-        )
+    def operator(self, values: Values, t: float = 0.0) -> SparseOperator:
+        """Return A = M⁻¹ K at the time t."""
 
-    def assemble(self, rows: list[Array]) -> Operator:
+        def assembled() -> SparseOperator:
+            times = np.array([t])
+            return self.assemble([term.field(values, times)[0] for term in self.stiffness])
+
+        parameters = [values[name] for name in self.operator_names]
+        time = t if self.operator_depends_on_time else None
+        return self._operators.get((*parameters, time), assembled)
+
+    def assemble(self, rows: list[Array]) -> SparseOperator:
         """Return the operator for one row of the field of each term in `stiffness`."""
+        raise NotImplementedError
+
+    def solver_bytes(self) -> float:
+        """Return about how much memory the linear solvers take."""
         raise NotImplementedError
 
     def load(self, values: Values, times: Array) -> Array:
@@ -125,7 +153,7 @@ class Discretisation:
         load = np.zeros((len(times), self.size))
         if self.loads:
             parts = (term.assemble(term.field(values, times)) for term in self.loads)
-            load += self.mass.solve(sum(parts, np.zeros((1, 1))))
+            load += self.mass.solve(sum(parts))
         if self.source is not None:
             load += self.source.field(values, times)
         return load
@@ -133,36 +161,26 @@ class Discretisation:
     def dirichlet_values(
         self, values: Values, times: Array, over: Averaging | None = None
     ) -> DirichletValues:
-        """Evaluate the held values now, compactly, so that nothing can change them later."""
-        if self._given_held is not None:
-            return self._given_held
-        read = self.problem.timeline.read
-        sides = [
-            (positions, read(field.affine.coefficients, values, times, over), field.affine)
-            for positions, field in self.dirichlet
-        ]
-        return DirichletValues(len(self.dirichlet_nodes), sides)
+        """Evaluate the Dirichlet values now, compactly, so that nothing can change them later."""
+        sides = []
+        for positions, field in self.dirichlet:
+            affine = field.affine
+            coefficients = self.problem.timeline.read(affine.coefficients, values, times, over)
+            sides.append(DirichletSide(positions, coefficients, affine))
+        return DirichletValues(self.dirichlet_nodes.size, sides)
 
-    @cached_property
-    def _given_held(self) -> DirichletValues | None:
-        if not all(isinstance(field, Given) for _, field in self.dirichlet):
-            return None
-        sides = [(positions, np.ones((1, 1)), field.affine) for positions, field in self.dirichlet]
-        return DirichletValues(len(self.dirichlet_nodes), sides)
+    def lift(self, states: Array, dirichlet: Array, out: Array) -> None:
+        """Fill `out`, shape (m, *shape), from m rows of unknowns and of Dirichlet values."""
+        on_nodes = np.hstack([states, dirichlet])
+        # No index needs clipping, but in its default mode `take` writes to a buffer first.
+        on_nodes.take(self.numbering, axis=1, out=out.reshape(len(out), -1), mode="clip")
 
-    def lift(self, states: Array, held: Array, out: Array) -> None:
-        """Fill `out`, shape (m, *shape), with the fields of rows of unknowns and held values."""
-        np.hstack([states, held]).take(
-            self.numbering, axis=1, out=out.reshape(len(out), -1), mode="clip"
-        )
-
-    def restrict(self, matrix: Any) -> tuple[Any, Any]:
-        """Split a sparse matrix on flattened fields into one on unknowns and one on held nodes."""
-        entries = np.ones(self.numbering.size), self.numbering, np.arange(self.numbering.size + 1)
-        both = matrix @ sparse.csr_array(
-            entries, (self.numbering.size, self.size + len(self.dirichlet_nodes))
-        )
-        return both[:, : self.size], both[:, self.size :]
+    def restrict(self, matrix: SparseMatrix) -> tuple[SparseMatrix, SparseMatrix]:
+        """Split a matrix on flattened fields into one on unknowns and one on Dirichlet nodes."""
+        entries = self.numbering.size
+        lifting = sparse.csr_array((np.ones(entries), self.numbering, np.arange(entries + 1)))
+        on_nodes = matrix @ lifting
+        return on_nodes[:, : self.size], on_nodes[:, self.size :]
 
     def initial_field(self, values: Values) -> Array:
         """Return the initial state as given, as a whole flattened field."""
@@ -175,54 +193,53 @@ class Discretisation:
 
     def check_resolution(self, values: Values, times: Array) -> None:
         """Warn if the grid is too coarse for the flow at these values."""
-        for crossing in self.flows:
-            check_flow(crossing, values, times)
+        for pair in self.flows:
+            check_peclet_number(pair, values, times)
 
-    def solver_bytes(self) -> float:
-        """Return about how much memory the linear solvers take."""
-        raise NotImplementedError
-
-    def _react(self, coordinates: list[Array]) -> None:
-        if "reaction" in (fields := self.problem.fields):
-            derivative = fields.get("reaction_derivative")
-            self.reaction = StateFunction(
-                fields["reaction"], derivative, coordinates, self.size, self.initial
-            )
+    def _discretise_reaction(self, coordinates: list[Array]) -> StateFunction:
+        fields = self.problem.fields
+        derivative = fields.get("reaction_derivative")
+        return state_function(fields["reaction"], derivative, coordinates, self.size, self.initial)
 
 
 class MatrixSpace(Discretisation):
-    """The user's own matrices."""
+    """A `MatrixProblem`, whose user has done the discretisation."""
 
     def __init__(self, problem: MatrixProblem) -> None:
         super().__init__(problem)
-        fields, size = problem.fields, problem.size
-        self.grid, self.shape, self.size, self.mass = None, (size,), size, problem.inner_product
-        self.free_nodes = self.numbering = np.arange(size)
-        self.dirichlet_nodes = self.free_nodes[:0]
-        self.initial = _sampler(fields["initial"], size)
-        self.initial_rate = _sampler(fields["initial_rate"], size)
-        self._react([])
+        fields = problem.fields
+        size = problem.size
+        self.grid = None
+        self.shape = (size,)
+        self.size = size
+        self.mass = problem.inner_product
+        self.free_nodes = np.arange(size)
+        self.numbering = self.free_nodes
+        self.dirichlet_nodes = np.arange(0)
+        self.initial = on_unknowns(fields["initial"], size)
+        self.initial_rate = on_unknowns(fields["initial_rate"], size)
+        if problem.reaction is not None:
+            self.reaction = self._discretise_reaction([])
+
         self._matrices = list(problem.stiffness_terms.values())
         self.is_symmetric = all(map(is_symmetric, self._matrices))
-        for label, matrix in problem.stiffness_terms.items():
-            self.stiffness.append(MatrixTerm(_sampler(fields[label], 1), matrix))
+        self.stiffness = [
+            MatrixTerm(on_unknowns(fields[label], 1), matrix)
+            for label, matrix in problem.stiffness_terms.items()
+        ]
         for label, vector in problem.load_terms.items():
-            self.loads.append(VectorLoad(_sampler(fields[label], 1), vector))
-        if not fields["load"].is_zero:
-            self.loads.append(VectorLoad(_sampler(fields["load"], size)))
+            self.loads.append(VectorLoad(on_unknowns(fields[label], 1), vector))
+        load = fields["load"]
+        if not load.is_zero:
+            self.loads.append(VectorLoad(on_unknowns(load, size)))
 
-    def assemble(self, rows: list[Array]) -> Operator:
-        first, *others = (term.matrix(row) for term, row in zip(self.stiffness, rows, strict=True))
+    def assemble(self, rows: list[Array]) -> MatrixOperator:
+        first, *others = [term.matrix(row) for term, row in zip(self.stiffness, rows, strict=True)]
         return MatrixOperator(self.mass, sum(others, first), self.is_symmetric)
 
     def solver_bytes(self) -> float:
         if all(map(sparse.issparse, self._matrices)):
-            return factor_bytes(self.size, 2)
+            # The mesh is not known. Most are plane.
+            return lu_bytes(self.size, dimensions=2)
         # The sum of the terms, the shifted matrix, and its complex factors.
-        return 32.0 * self.size**2
-
-
-def _sampler(field: Field, size: int) -> DiscreteField:
-    if callable(field.value):
-        return Computed(field, [], np.arange(size), (size,))
-    return Given(np.broadcast_to(field.value, size))
+        return 4 * FLOAT_BYTES * self.size**2

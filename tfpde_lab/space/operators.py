@@ -1,52 +1,74 @@
-"""Operators A = M⁻¹ K, and the solution of (shift + slope + A) x = r."""
+"""Linear operators A = M⁻¹ K, and the linear systems that time integration leads to.
 
-import contextlib
+An implicit step, and each node of a Laplace contour, needs the solution x of
+
+    (shift + derivative + A) x = r.
+
+The shift is the step's weight or a complex number, and `derivative` is ∂g/∂u of the reaction on
+its sites, or None. Their sum is called the *diagonal*. The method is an LU factorisation of
+K + M · diagonal: a sparse one for the full model, and a dense one for a reduced model.
+
+LU alone is wrong in two rare cases: where u grows too fast for the step, and where almost nothing
+leaves the domain. This module recognises them, and `safeguards` explains and mends them.
+"""
+
+import math
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import eigh
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+from scipy.linalg import get_lapack_funcs, lu_solve
+from scipy.sparse.linalg import splu
 
-from ..problem.mass import Mass, definite_factors
+from ..problem.mass import Mass
 from ..support.errors import ConvergenceError, IndefiniteError
-from ..support.shortcuts import Cache
-from ..support.types import Array
-from . import solvers
-from .solvers import Solve
+from ..support.shortcuts import shortcuts_enabled
+from ..support.types import Array, Matrix, SparseMatrix
+from . import eigenvalues, safeguards
+from .fast.tridiagonal import Tridiagonal, tridiagonal_form
+from .safeguards import Diagonal, MassBalance, Solve
 
-#: Beyond this condition number a direct solve is repeated on its residual.
-ILL_CONDITIONED = 3e5
-# Up to this size a dense eigenproblem is quicker than an iteration.
-_SMALL = 20
-# Where the links outweigh all that leaves the domain by the first figure, rounding in the diagonal
-# acts as a leak, and solves are refined. From the second, the right side's rounding shows too.
-_NEARLY_CLOSED, _INEXACT = 3e3, 1e8
-#: From here on refinement fails, and one node is grounded.
-CLOSED = 1e12
-# What rounding in a product with K may excuse, at most: beyond it, a solve has failed.
+#: About how many solves a sparse factorisation costs.
+LU_COST = 10.0
+# A pivot stays on the diagonal unless it is below this share of its column. That limits the fill.
+_PIVOT_THRESHOLD = 0.01
+# The memory of sparse LU, as measured with a minimum degree ordering. In 1D it is all work space.
+_BYTES_PER_UNKNOWN_1D = 400.0
+_BYTES_PER_ENTRY = 16.0
+_FILL_FACTOR_2D = 4.5
+_FILL_EXPONENT_3D = 1.55
+# An eigenvalue this far below 0, relative to the rates that matter, makes nothing grow.
+_NEGLIGIBLE_GROWTH = 1e-6
+# The relative rounding of a product with K; and about its square, which a grounded solve leaves.
+_PRODUCT_ROUNDING = 4e-16
+_GROUNDED_ROUNDING = 1e-30
+# The most noise that rounding may excuse. Beyond it, a solve has failed.
 _MOST_NOISE = 1e-6
+# Keeps a divisor above zero.
+_TINY = 1e-300
 
 
 class Solver(NamedTuple):
-    """A linear solve for right sides (..., n)."""
+    """A linear solve for right sides of shape (..., n)."""
 
     solve: Solve
     #: Whether one application is the answer, rather than a step towards it.
     exact: bool
-    #: About how many solves making it anew costs.
+    #: About how many solves it costs to make it anew.
     cost: float
-    #: How far, relative to the state, rounding in the operator moves an answer.
+    #: How far rounding in the operator moves an answer, relative to the state.
     noise: float = 0.0
 
 
 class Transport(Protocol):
-    """What moves u about at one time, as it stands in D_t u + apply(u) + g(u) = load."""
+    """Diffusion and flow at one time: the term apply(u) of D_t u + apply(u) + g(u) = load."""
 
     is_linear: bool
 
-    def apply(self, u: Array) -> Array: ...
+    def apply(self, u: Array) -> Array:
+        """Return the rate at which diffusion and flow lower u."""
 
     def linearised(self, u: Array, frozen: bool = False) -> "Operator":
         """Return the Jacobian at u; or, if `frozen`, the operator with its coefficients there."""
@@ -56,7 +78,7 @@ class Transport(Protocol):
 
 
 class Operator:
-    """A linear `Transport`. A `slope` is ∂g/∂u on the reaction's sites, or None."""
+    """A linear `Transport`, which can solve (shift + derivative + A) x = r."""
 
     is_linear = True
     #: The inner product of states.
@@ -66,308 +88,348 @@ class Operator:
         return self
 
     def accept(self, u: Array, scale: float) -> None:
-        pass
+        """A linear operator is defined for every u."""
 
     def apply(self, u: Array) -> Array:
         """Return A u for u of shape (..., n)."""
         raise NotImplementedError
 
-    def is_symmetric(self, slope: Array | None = None) -> bool:
-        """Whether slope + A is self-adjoint by construction, so that its spectrum is real."""
-        raise NotImplementedError
-
     def solver(
         self,
         shift: float,
-        slope: Array | None = None,
+        derivative: Array | None = None,
         *,
         approximate: bool = False,
         single_use: bool = False,
     ) -> Solver:
-        """Return a solver of (shift + slope + A) x = r, or raise IndefiniteError.
+        """Return a solver of (shift + derivative + A) x = r for a real shift.
 
-        `approximate` allows an approximate solver, and `single_use` says that it will not be kept.
+        Parameters
+        ----------
+        shift : float
+        derivative : ndarray, shape (sites,), or None
+        approximate : bool
+            Whether an approximate solver will do, as within an iteration.
+        single_use : bool
+            Whether the solver will be thrown away after a few solves.
+
+        Raises
+        ------
+        IndefiniteError
+            If the matrix is singular, or a mode grows faster than the shift allows for.
         """
         raise NotImplementedError
 
-    def solve_shifted(self, shifts: Array, slope: Array | None, r: Array) -> Array:
-        """Return (shift + slope + A)⁻¹ r for each complex shift and row of r."""
+    def solve_shifted(self, shifts: Array, derivative: Array | None, r: Array) -> Array:
+        """Solve (shift + derivative + A) x = r for k complex shifts, and r of shape (k, n)."""
         raise NotImplementedError
 
-    def least_rayleigh_quotient(self, slope: Array, scale: float) -> float:
-        """Return the least of (x, (slope + A) x) / (x, x), to well below `scale`, or less."""
+    def least_real_part(self, derivative: Array, scale: float) -> float:
+        """Return a lower limit on the real parts of the eigenvalues of derivative + A.
+
+        Rates far below `scale` do not matter to the caller.
+        """
         raise NotImplementedError
 
-    def least_real_part(self, slope: Array, scale: float) -> float:
-        """Return a lower limit on the real parts of the eigenvalues of slope + A."""
-        return self.least_rayleigh_quotient(slope, scale)
+    def _require_definite(self, shift: float, derivative: Array) -> None:
+        if shift + self.least_real_part(derivative, shift) <= 0:
+            raise IndefiniteError
 
 
 class SparseOperator(Operator):
-    """The solvers that operators of full size share. A `diagonal` is a shift plus a slope."""
+    """An operator on all unknowns. Subclasses say how K is stored.
 
-    #: The diagonal of K, and the sums of its columns, free of cancellation.
-    _diagonal: Array
-    _leak: Array
+    Parameters
+    ----------
+    mass : Mass
+    symmetric : bool
+        Whether K is symmetric by construction.
+    balance : MassBalance or None
+        Known if K is a sum of fluxes between cells.
+    """
 
-    def __init__(self, mass: Mass) -> None:
+    #: K's three diagonals, if it has no others and shortcuts are on.
+    bands: Tridiagonal | None
+
+    def __init__(self, mass: Mass, symmetric: bool, balance: MassBalance | None) -> None:
         self.mass = mass
-        self._multigrids: Cache = Cache(1)
+        self._symmetric = symmetric
+        self._balance = balance
+        self._is_m_matrix = balance is not None and balance.is_m_matrix
 
-    def shifted(self, diagonal: Any) -> Any:
+    def shifted(self, diagonal: Diagonal) -> Matrix:
         """Return K + M · diagonal."""
         raise NotImplementedError
 
-    def _factorised(self, diagonal: Any) -> Solve:
-        factors = solvers.factorised(self.shifted(diagonal))
-        return lambda r: factors(self.mass.apply(r))
+    def is_symmetric(self, diagonal: Diagonal | None = None) -> bool:
+        """Whether diagonal + A is self-adjoint by construction, so that its spectrum is real."""
+        commutes_with_mass = self.mass.is_diagonal or diagonal is None or np.ptp(diagonal) == 0
+        return self._symmetric and commutes_with_mass
 
-    def _solver(self, diagonal: Any, approximate: bool, single_use: bool) -> Solver:
-        raise NotImplementedError
+    def solver(
+        self,
+        shift: float,
+        derivative: Array | None = None,
+        *,
+        approximate: bool = False,
+        single_use: bool = False,
+    ) -> Solver:
+        diagonal = shift + _compact(derivative)
+        if derivative is not None and shift + derivative.min() <= 0:
+            if self._is_m_matrix:
+                return self._definite_m_matrix_solver(diagonal, single_use)
+            self._require_definite(shift, derivative)
+        return self._solver(diagonal, approximate, single_use)
 
-    def _closure(self, diagonal: Any) -> float:
-        """How far the links outweigh everything that changes the total mass."""
-        (links, leaks, volume), sizes = self._sums, np.abs(diagonal)
-        by_node = sizes.ndim and sizes.shape[-1] > 1
-        rate = leaks + ((sizes @ self.mass.diagonal).min() if by_node else sizes.min() * volume)
-        return float(links / rate) if rate else np.inf
+    def solve_shifted(self, shifts: Array, derivative: Array | None, r: Array) -> Array:
+        diagonals = np.add.outer(shifts, _compact(derivative))
+        if self.bands is not None:
+            stacked = diagonals.reshape(len(shifts), -1)
+            closure = self._closure(stacked)
+            if closure < safeguards.CLOSED:
+                return self._refined_if_needed(self.bands.stacked_solve(stacked), stacked, closure)(
+                    r
+                )
+        systems = zip(diagonals, r, strict=True)
+        return np.array([self._solver(d, single_use=True).solve(row) for d, row in systems])
 
-    @cached_property
-    def _sums(self) -> tuple[float, float, float]:
-        return self._diagonal.sum(), np.abs(self._leak).sum(), self.mass.diagonal.sum()
-
-    def _direct(self, diagonal: Any, closure: float, cost: float) -> Solver:
-        solve = self._factorised(diagonal)
-        solve = self._refined(solve, diagonal) if closure > _NEARLY_CLOSED else solve
-        return Solver(solve, exact=closure < _INEXACT, cost=cost)
-
-    def _grounded(self, diagonal: Any, closure: float) -> Solver:
-        """Tie one node to the ground, and let the mass balance say how much flowed that way."""
-        volumes, node = self.mass.diagonal, self._diagonal.argmax()
-        tie, losses = np.zeros(len(volumes)), self._leak + diagonal * volumes
-        tie[node] = self._diagonal[node] / volumes[node]
-        solve = self._solver(diagonal + tie, False, False).solve
-        response = solve(tie.astype(losses.dtype))
-
-        def balanced(r: Array) -> Array:
-            x, total = solve(r), r @ volumes
-            # While huge fluxes level the state, their rounding hides the total; the next pass sees.
-            total = total * (np.abs(total) > 1e-14 * (np.abs(r) @ volumes))
-            return x + np.multiply.outer((total - x @ losses) / (response @ losses), response)
-
-        noise = min(1e-30 * closure, _MOST_NOISE)
-        return Solver(self._refined(balanced, diagonal), exact=False, cost=30, noise=noise)
-
-    def _iterative(self, diagonal: Any, near: Solve | None, approximate: bool) -> Solver:
-        """A Krylov method, preconditioned by `near` or by multigrid; if it stalls, sparse LU."""
-        # Setting up takes long, so one hierarchy serves diagonals within a factor of four.
-        octaves = np.round(np.log2(np.abs(diagonal) + 1e-300) / 2)
-        near = near or self._multigrids.get(
-            octaves.tobytes(), lambda: solvers.multigrid(self.shifted(4.0**octaves))
-        )
-        tolerance, symmetric = 1e-4 if approximate else 1e-12, self.is_symmetric()
-        iterate = solvers.iterative(self.shifted(diagonal), near, tolerance, symmetric)
-        safe: list[Solve] = []
-
-        def solve(r: Array) -> Array:
-            if not safe:
-                with contextlib.suppress(ConvergenceError):
-                    return iterate(self.mass.apply(r))
-                solvers.require_factors(len(self.mass.diagonal))
-                safe.append(self._refined(self._factorised(diagonal), diagonal))
-            return safe[0](r)
-
-        return Solver(solve, exact=not approximate, cost=4)
-
-    def _refined(self, solve: Solve, diagonal: Any) -> Solve:
-        def refined(r: Array) -> Array:
-            x, excused = solve(r), 0.0
-            for done in range(8):
-                correction = solve(r - diagonal * x - self.apply(x))
-                x += correction
-                # Each pass gains as many digits as the first had, so seven make fourteen.
-                if (
-                    np.abs(correction).max(axis=-1) <= 1e-7 * np.abs(x).max(axis=-1) + excused
-                ).all():
-                    return x
-                if done == 1:  # No answer is better than the rounding of r allows.
-                    excused = np.abs(solve(1e-15 * np.abs(r).astype(r.dtype))).max(axis=-1)
-            raise ConvergenceError(
-                "A linear solve is too ill-conditioned: a part of the domain is almost closed, and "
-                "the times are vastly longer than diffusion takes to cross its finest cell. Use a "
-                "shorter t_final, a coarser grid or a smaller contrast in the diffusivity."
-            )
-
-        return refined
-
-    def _lowest(self, solve: Solve, shift: float, limit: float) -> float:
-        """The lowest eigenvalue, from a `solve` with a definite `shift`; failing that, `limit`."""
-        mass, size = self.mass, len(self.mass.diagonal)
-        if size <= _SMALL:
-            largest = np.linalg.eigvalsh(
-                mass.to_euclidean(solve(mass.from_euclidean(np.eye(size))))
-            )[-1]
-            return float(1 / largest - shift)
-        inverse = LinearOperator(
-            (size, size), lambda x: mass.to_euclidean(solve(mass.from_euclidean(x))), dtype=float
-        )
-        # Mostly positive, like a lowest mode, but with a part in every other.
-        start = mass.to_euclidean(1 + 0.1 * np.cos(np.arange(size) ** 2.0))
-        try:
-            largest = eigsh(inverse, 1, v0=start, ncv=10, tol=1e-6, maxiter=40)[0][0]
-        except (ArpackError, ConvergenceError):
+    def least_real_part(self, derivative: Array, scale: float) -> float:
+        if self._is_m_matrix:
+            limit = float(derivative.min())
+        else:
+            limit = eigenvalues.gershgorin_limit(self.shifted(derivative), self.mass)
+        if limit >= -_NEGLIGIBLE_GROWTH * scale:
             return limit
-        return float(1 / largest - shift)
+        return max(limit, self.least_rayleigh_quotient(derivative, scale))
+
+    def least_rayleigh_quotient(self, derivative: Array, scale: float) -> float:
+        """Return the least (x, (derivative + A) x) / (x, x), to well below `scale`, or less."""
+        limit = float(derivative.min())
+        if not self._is_m_matrix:
+            shift = scale - min(limit, 0.0)
+            return eigenvalues.lowest_of_symmetric_part(self.shifted(derivative), self.mass, shift)
+        # A is never negative. The nearer the shift comes to that limit, the quicker the iteration.
+        shift = min(scale, abs(limit) or scale) - limit
+        solve = self.solver(shift, derivative).solve
+        return eigenvalues.lowest_by_inversion(solve, self.mass, shift, limit)
+
+    def factorised(self, diagonal: Diagonal) -> Solve:
+        """Return the solve by LU factors, with no safeguard."""
+        return _sparse_lu(self.shifted(diagonal), self.mass)
+
+    def _solver(
+        self, diagonal: Diagonal, approximate: bool = False, single_use: bool = False
+    ) -> Solver:
+        closure = self._closure(diagonal)
+        if closure >= safeguards.CLOSED:
+            return self._grounded_solver(diagonal, closure)
+        return self._regular_solver(diagonal, closure, approximate, single_use)
+
+    def _regular_solver(
+        self, diagonal: Diagonal, closure: float, approximate: bool, single_use: bool
+    ) -> Solver:
+        """The solver for a matrix that rounding does not make singular."""
+        solve = self._refined_if_needed(self.factorised(diagonal), diagonal, closure)
+        return Solver(solve, exact=closure < safeguards.INEXACT, cost=LU_COST)
+
+    def _closure(self, diagonal: Diagonal) -> float:
+        """By what factor the exchange between cells outweighs all that changes the total mass."""
+        if self._balance is None:
+            return 0.0
+        absorbed = (np.abs(diagonal) * self.mass.diagonal).sum(axis=-1).min()
+        lost = np.abs(self._balance.outflow).sum() + absorbed
+        return self._balance.exchange.sum() / lost if lost else np.inf
+
+    def _refined_if_needed(self, solve: Solve, diagonal: Diagonal, closure: float) -> Solve:
+        if closure > safeguards.NEARLY_CLOSED:
+            return safeguards.refined(solve, self.apply, diagonal)
+        return solve
+
+    def _definite_m_matrix_solver(self, diagonal: Diagonal, single_use: bool) -> Solver:
+        """With no positive entry off the diagonal, a matrix is definite if A⁻¹ 1 is positive."""
+        with suppress(ConvergenceError):
+            solver = self._solver(diagonal, single_use=single_use)
+            if solver.solve(np.ones_like(self.mass.diagonal)).min() > 0:
+                return solver
+        raise IndefiniteError
+
+    def _grounded_solver(self, diagonal: Diagonal, closure: float) -> Solver:
+        assert self._balance is not None
+        solve = safeguards.grounded(
+            lambda tied: self._solver(tied).solve, diagonal, self._balance, self.mass.diagonal
+        )
+        solve = safeguards.refined(solve, self.apply, diagonal)
+        noise = min(_GROUNDED_ROUNDING * closure, _MOST_NOISE)
+        return Solver(solve, exact=False, cost=3 * LU_COST, noise=noise)
+
+
+class FluxForm(NamedTuple):
+    """K = scatter · diag(coefficients) · gather. A product in this form conserves mass."""
+
+    scatter: SparseMatrix
+    coefficients: Array
+    gather: SparseMatrix
 
 
 class MatrixOperator(SparseOperator):
-    """The operator of any matrix K, sparse or dense: with flow, periodic, or the user's own.
+    """The operator of a sparse or dense `matrix` K.
 
-    `fluxes` is K in factors that conserve mass, as (scatter, coefficients, gather). `iterates`
-    says that sparse LU would be too slow.
+    A grid's K comes with its `flux_form`. The user's own matrices, and Jacobians, have none.
     """
 
     def __init__(
-        self,
-        mass: Mass,
-        matrix: Any,
-        symmetric: bool,
-        fluxes: tuple[Any, Array, Any] | None = None,
-        iterates: bool = False,
+        self, mass: Mass, matrix: Matrix, symmetric: bool, flux_form: FluxForm | None = None
     ) -> None:
-        super().__init__(mass)
-        self.matrix, self._symmetric = matrix, symmetric
-        self._fluxes, self._iterates = fluxes, iterates
-        if fluxes is not None:
-            self._diagonal = matrix.diagonal()
-            self._leak = (fluxes[0].sum(axis=0) * fluxes[1]) @ fluxes[2]
+        balance = None
+        if flux_form is not None:
+            scatter, coefficients, gather = flux_form
+            outflow = (scatter.sum(axis=0) * coefficients) @ gather
+            is_m_matrix = symmetric and bool((coefficients >= 0).all())
+            balance = MassBalance(matrix.diagonal(), outflow, is_m_matrix)
+        super().__init__(mass, symmetric, balance)
+        self.matrix = matrix
+        self._flux_form = flux_form
 
-    def with_matrix(self, matrix: Any) -> "MatrixOperator":
+    def with_matrix(self, matrix: Matrix) -> Self:
         """Return the operator of a Jacobian on the same unknowns."""
-        return MatrixOperator(self.mass, matrix, False, iterates=self._iterates)
+        return type(self)(self.mass, matrix, symmetric=False)
 
     def apply(self, u: Array) -> Array:
-        if self._fluxes is None:
-            return self.mass.solve((self.matrix @ u.T).T)
-        scatter, coefficients, gather = self._fluxes
-        return self.mass.solve((scatter @ ((gather @ u.T).T * coefficients).T).T)
+        if self._flux_form is None:
+            losses = self.matrix @ u.T
+        else:
+            scatter, coefficients, gather = self._flux_form
+            fluxes = (gather @ u.T).T * coefficients
+            losses = scatter @ fluxes.T
+        return self.mass.solve(losses.T)
 
-    def is_symmetric(self, slope: Array | None = None) -> bool:
-        return self._symmetric and (slope is None or self.mass.is_diagonal or not np.ptp(slope))
-
-    def shifted(self, diagonal: Any) -> Any:
+    def shifted(self, diagonal: Diagonal) -> Matrix:
+        # Scaling the entries of M by their columns is much quicker than a sparse product.
         scaled = self.mass.matrix.astype(np.result_type(diagonal, float))
         scaled.data *= diagonal[scaled.indices] if np.ndim(diagonal) else diagonal
         return self.matrix + scaled
 
-    def solver(
-        self,
-        shift: float,
-        slope: Array | None = None,
-        *,
-        approximate: bool = False,
-        single_use: bool = False,
+    @cached_property
+    def bands(self) -> Tridiagonal | None:  # type: ignore[override]
+        if shortcuts_enabled():
+            return tridiagonal_form(self.matrix, self.mass)
+        return None
+
+    def _regular_solver(
+        self, diagonal: Diagonal, closure: float, approximate: bool, single_use: bool
     ) -> Solver:
-        diagonal = shift if slope is None else shift + slope
-        if (
-            slope is not None
-            and shift + slope.min() <= 0
-            and shift + self.least_real_part(slope, shift) <= 0
-        ):
-            raise IndefiniteError
-        return self._solver(diagonal, approximate, single_use)
+        if self._flux_form is None:
+            return self._unrefined_solver(diagonal)
+        return super()._regular_solver(diagonal, closure, approximate, single_use)
 
-    def solve_shifted(self, shifts: Array, slope: Array | None, r: Array) -> Array:
-        each = (self._solver(z if slope is None else z + slope, False, True) for z in shifts)
-        return np.array([solver.solve(row) for solver, row in zip(each, r, strict=True)])
-
-    def least_rayleigh_quotient(self, slope: Array, scale: float) -> float:
-        matrix, mass = self.shifted(slope), self.mass
-        matrix = (matrix + matrix.T) / 2
-        if not sparse.issparse(matrix):
-            return float(eigh(matrix, mass.matrix.toarray(), subset_by_index=(0, 0))[0][0])
-        shift = scale + max(-float(slope.min()), 0.0)
-        while (factors := definite_factors(matrix + shift * mass.matrix)) is None:
-            shift *= 4
-        return self._lowest(lambda r: factors.solve(mass.apply(r).T).T, shift, -shift)
-
-    def least_real_part(self, slope: Array, scale: float) -> float:
-        """Gershgorin's discs show at once that a flow between walls, or past them, cannot grow."""
-        discs = -np.inf
-        if self.mass.is_diagonal:
-            own = self.matrix.diagonal()
-            for axis in (0, 1):
-                others = (abs(self.matrix).sum(axis=axis) - np.abs(own)) * (1 - 1e-14)
-                discs = max(discs, float((slope + (own - others) / self.mass.diagonal).min()))
-        return (
-            discs
-            if discs >= -1e-6 * scale
-            else max(discs, self.least_rayleigh_quotient(slope, scale))
-        )
+    def _unrefined_solver(self, diagonal: Diagonal) -> Solver:
+        """With no flux form a residual is no more accurate than the solve, so report the noise."""
+        matrix = self.shifted(diagonal)
+        if np.isrealobj(diagonal) and self.is_symmetric(diagonal):
+            solve = safeguards.definite_solve(matrix, self.mass)
+        elif sparse.issparse(matrix):
+            solve = _sparse_lu(matrix, self.mass)
+        else:
+            solve = _dense_lu(matrix, self.mass)
+        condition = self._fastest_rate / max(np.abs(diagonal).mean(), _TINY)
+        noise = min(_PRODUCT_ROUNDING * condition, _MOST_NOISE)
+        return Solver(solve, exact=True, cost=LU_COST, noise=noise)
 
     @cached_property
-    def _fastest(self) -> float:
-        return float((abs(self.matrix).sum(axis=1) / self.mass.diagonal).max())
-
-    def _solver(self, diagonal: Any, approximate: bool, single_use: bool) -> Solver:
-        if self._fluxes is not None and (closure := self._closure(diagonal)) >= CLOSED:
-            return self._grounded(diagonal, closure)
-        if self._iterates:
-            return self._iterative(diagonal, None, approximate)
-        if self._fluxes is not None:
-            return self._direct(diagonal, closure, cost=10)
-        condition = self._fastest / max(np.abs(diagonal).mean(), 1e-300)
-        # A mode that outgrows the step would be damped by it, unnoticed.
-        definite = np.isrealobj(diagonal) and self.is_symmetric(diagonal)
-        factors = solvers.factorised(self.shifted(diagonal), definite)
-        noise = min(4e-16 * condition, _MOST_NOISE)
-        return Solver(lambda r: factors(self.mass.apply(r)), exact=True, cost=10, noise=noise)
+    def _fastest_rate(self) -> float:
+        return (abs(self.matrix).sum(axis=1) / self.mass.diagonal).max()
 
 
 class DenseOperator(Operator):
-    """A small `matrix` as an `Operator`; `coupling` takes a slope to its Jacobian."""
+    """The operator of a small dense matrix, such as a reduced model's.
 
-    def __init__(self, matrix: Array, coupling: Array, symmetric: bool) -> None:
-        self.matrix, self.coupling, self._symmetric = matrix, coupling, symmetric
+    Parameters
+    ----------
+    matrix : ndarray, shape (n, n)
+    coupling : ndarray, shape (sites, n²)
+        Row k is what a derivative of 1 at the reaction's site k adds to the matrix.
+    """
+
+    def __init__(self, matrix: Array, coupling: Array, symmetric: bool = False) -> None:  # BRIDGE
+        self.matrix = matrix
+        self.coupling = coupling
         self.mass = Mass(np.ones(len(matrix)))
+
+    def with_matrix(self, matrix: Array) -> "DenseOperator":
+        """Return the operator of a Jacobian on the same unknowns."""
+        return DenseOperator(matrix, self.coupling)
 
     def apply(self, u: Array) -> Array:
         return u @ self.matrix.T
 
-    def is_symmetric(self, slope: Array | None = None) -> bool:
-        return self._symmetric and slope is None
+    def jacobian(self, derivative: Array | None) -> Array:
+        """Return the matrix of derivative + A."""
+        if derivative is None or not self.coupling.size:
+            return self.matrix
+        return self.matrix + (derivative @ self.coupling).reshape(self.matrix.shape)
 
     def solver(
         self,
         shift: float,
-        slope: Array | None = None,
+        derivative: Array | None = None,
         *,
         approximate: bool = False,
         single_use: bool = False,
     ) -> Solver:
         try:
-            if slope is not None and shift + slope.min() <= 0 >= shift + self.least_real_part(
-                slope, 0
-            ):
-                raise IndefiniteError
-            inverse = np.linalg.inv(self.with_slope(slope) + shift * np.eye(len(self.matrix)))
+            if derivative is not None and shift + derivative.min() <= 0:
+                self._require_definite(shift, derivative)
+            inverse = np.linalg.inv(self.jacobian(derivative) + shift * np.eye(len(self.matrix)))
         except np.linalg.LinAlgError:
             raise IndefiniteError from None
         return Solver(lambda r: r @ inverse.T, exact=True, cost=3)
 
-    def solve_shifted(self, shifts: Array, slope: Array | None, r: Array) -> Array:
-        matrices = self.with_slope(slope) + shifts[:, None, None] * np.eye(len(self.matrix))
-        return np.linalg.solve(matrices, r[:, :, None])[..., 0]
+    def solve_shifted(self, shifts: Array, derivative: Array | None, r: Array) -> Array:
+        identities = np.multiply.outer(shifts, np.eye(len(self.matrix)))
+        try:
+            return np.linalg.solve(self.jacobian(derivative) + identities, r[..., None])[..., 0]
+        except np.linalg.LinAlgError as error:
+            raise IndefiniteError from error
 
-    def least_rayleigh_quotient(self, slope: Array | None, scale: float) -> float:
-        matrix = self.with_slope(slope)
-        return float(np.linalg.eigvalsh(matrix + matrix.T)[0] / 2)
+    def least_real_part(self, derivative: Array, scale: float) -> float:
+        return np.linalg.eigvals(self.jacobian(derivative)).real.min()
 
-    def least_real_part(self, slope: Array | None, scale: float) -> float:
-        return float(np.linalg.eigvals(self.with_slope(slope)).real.min())
 
-    def with_slope(self, slope: Array | None) -> Array:
-        """Return the matrix of slope + A."""
-        if slope is None or not len(self.coupling):
-            return self.matrix
-        return self.matrix + (slope @ self.coupling).reshape(self.matrix.shape)
+def lu_bytes(size: int, dimensions: int) -> float:
+    """Return about the peak memory of sparse LU on a grid with `size` unknowns."""
+    if dimensions == 1:
+        return _BYTES_PER_UNKNOWN_1D * size
+    if dimensions == 2:
+        return _BYTES_PER_ENTRY * _FILL_FACTOR_2D * size * math.log2(size + 1)
+    return _BYTES_PER_ENTRY * 2 * size**_FILL_EXPONENT_3D
+
+
+def _sparse_lu(matrix: SparseMatrix, mass: Mass) -> Solve:
+    """The map from r to matrix⁻¹ M r, with an ordering that is made for symmetric patterns."""
+    try:
+        factors = splu(
+            matrix.tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=_PIVOT_THRESHOLD,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError as error:  # SuperLU's word for a singular matrix.
+        raise IndefiniteError from error
+    return lambda r: factors.solve(mass.apply(r).T).T
+
+
+def _dense_lu(matrix: Array, mass: Mass) -> Solve:
+    """The map from r to matrix⁻¹ M r. SciPy's `lu_factor` would only warn of a singular one."""
+    factorise = get_lapack_funcs("getrf", (matrix,))
+    factors, pivots, is_singular = factorise(matrix)
+    if is_singular:
+        raise IndefiniteError
+    return lambda r: lu_solve((factors, pivots), mass.apply(r).T, check_finite=False).T
+
+
+def _compact(derivative: Array | None) -> Diagonal:
+    """The derivative, as one number if it is the same on all sites."""
+    if derivative is None:
+        return 0.0
+    least = derivative.min()
+    return least if least == derivative.max() else derivative

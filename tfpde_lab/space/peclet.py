@@ -3,20 +3,23 @@
 Centred differences neither smear nor wiggle while the cell Péclet number |v| h / μ is at most 2.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..problem.fields import Values
 from ..problem.grid import COORDINATES
 from ..support.errors import warn
+from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
-from .fields import START, DiscreteField
+from .fast.peclet import peclet_is_below
+from .fields import START
 from .terms import FaceTerm, FluxTerm
 
-# The limit of 2, but for rounding.
+# The limit of 2, with room for rounding.
 _MOST_PECLET = 2 + 1e-6
-_BLOCK = 2**18
+# How many values are looked at in one go, which limits the memory.
+_BLOCK_SIZE = 2**18
 
 
 class FlowAndDiffusion(NamedTuple):
@@ -27,47 +30,46 @@ class FlowAndDiffusion(NamedTuple):
     spacing: Array
 
 
-def check_flow(crossing: FlowAndDiffusion, values: Values, times: Array) -> None:
-    """Warn if a flow outruns the diffusion at any of `times`. Those that name u wait for it."""
-    diffusion, flow, spacing = crossing
-    if isinstance(diffusion, FluxTerm) or isinstance(flow, FluxTerm):
+def check_peclet_number(pair: FlowAndDiffusion, values: Values, times: Array) -> None:
+    """Warn if the flow outruns the diffusion at any of `times`.
+
+    Terms that depend on u are left to `flux.Fluxes`, which checks them on the solution.
+    """
+    if isinstance(pair.diffusion, FluxTerm) or isinstance(pair.flow, FluxTerm):
         return
-    mu, v = diffusion.field, flow.field
-    times = times if mu.depends_on_time or v.depends_on_time else START
-    for block in np.array_split(times, min(len(times), 1 + len(times) * mu.size // _BLOCK)):
-        least, most = _limits(mu, values, block)[0], _limits(v, values, block)[1]
-        surely = (most * spacing.max() <= _MOST_PECLET * least).all()
-        if not surely and warn_if_coarse(crossing, mu(values, block), v(values, block)):
+    diffusivity = pair.diffusion.field
+    velocity = pair.flow.field
+    if not (diffusivity.depends_on_time or velocity.depends_on_time):
+        times = START
+    length = 1 + _BLOCK_SIZE // diffusivity.size
+    for first in range(0, len(times), length):
+        block = times[first : first + length]
+        if shortcuts_enabled() and peclet_is_below(
+            _MOST_PECLET, diffusivity, velocity, pair.spacing, values, block
+        ):
+            continue
+        if warn_if_coarse(pair, diffusivity(values, block), velocity(values, block)):
             return
 
 
-def warn_if_coarse(
-    crossing: FlowAndDiffusion, mu: Array, speed: Array, faces: Any = slice(None)
-) -> bool:
-    """Warn, and return True, if the grid is too coarse for these values on its `faces`."""
-    mu, speed, spacing = np.broadcast_arrays(mu, np.abs(speed), crossing.spacing[faces])
-    if not (coarse := speed * spacing > _MOST_PECLET * mu).any():
+def warn_if_coarse(pair: FlowAndDiffusion, diffusivity: Array, velocity: Array) -> bool:
+    """Warn, and return True, if the grid is too coarse for these values on the faces."""
+    diffusivity, speed, spacing = np.broadcast_arrays(diffusivity, np.abs(velocity), pair.spacing)
+    is_coarse = speed * spacing > _MOST_PECLET * diffusivity
+    if not is_coarse.any():
         return False
-    needed, name = 2 * mu[coarse] / speed[coarse], COORDINATES[crossing.flow.faces.axis]
-    remedy = (
-        f"Use a spacing of at most {needed.min():.3g} there, where it is "
-        f"{spacing[coarse][needed.argmin()]:.3g}."
-        if needed.min() > 0
-        else "No spacing is fine enough where the diffusivity is 0: add a small one."
-    )
+    needed = 2 * diffusivity[is_coarse] / speed[is_coarse]
+    finest = needed.min()
+    if finest > 0:
+        present = spacing[is_coarse][needed.argmin()]
+        remedy = f"Use a spacing of at most {finest:.3g} there, where it is {present:.3g}."
+    else:
+        remedy = "No spacing is fine enough where the diffusivity is 0: add a small one."
+    name = COORDINATES[pair.flow.faces.axis]
     warn(
         f"The grid is too coarse for the flow along {name}: the cell Péclet number |v| h / μ is "
         f"above 2, so the solution may wiggle. {remedy}",
         RuntimeWarning,
+        kind=f"coarse grid along {name}",
     )
     return True
-
-
-def _limits(field: DiscreteField, values: Values, times: Array) -> tuple[Array, Array]:
-    """Limits on the least value and the largest size at each time, without visiting each site."""
-    coefficients, profiles = field.affine
-    rows = coefficients(values, times)
-    if profiles is None:
-        return rows.min(axis=1), np.abs(rows).max(axis=1)
-    least_cover, most_cover = field.cover
-    return np.maximum(rows.min(axis=1), 0) * least_cover, np.abs(rows).max(axis=1) * most_cover

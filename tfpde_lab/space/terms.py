@@ -1,25 +1,46 @@
 """The terms of M D_t u + K u + M g(u) = b. Each is one field times fixed weights.
 
-A term assembles itself for the full model, and projects itself onto modes of shape (n, r) for a
-reduced one. `rows` are values of its field, of shape (m, field.size).
+A term assembles itself for the full model, and projects itself onto modes Φ of shape (n, r) for a
+reduced one. Both are linear in `rows`, the values of its field, of shape (m, field.size).
+
+On a grid, each term of K is a flux across faces, so its matrix is a product of three:
+
+    scatter · diag(coefficient) · gather.
+
+`gather` takes u to its difference or its mean on each face. `scatter` weighs each flux, takes it
+from the cell on one side, and gives it to the cell on the other.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ..problem.mass import Mass
-from ..support.types import Array
+from ..support.types import Array, Matrix, SparseMatrix
 from .fields import DiscreteField
+from .operators import FluxForm, MatrixOperator, lu_bytes
 from .state import StateFunction
 
-Projector = Callable[[Array], Array]
-#: What the flux across a face takes from the nodes at its tail and its head.
-DIFFERENCE, AVERAGE, TAIL = (1.0, -1.0), (0.5, 0.5), (1.0, 0.0)
+#: Takes rows of a field to the projected term, one row for each.
+Projector: TypeAlias = Callable[[Array], Array]
+
+
+class FaceStencil(NamedTuple):
+    """The weights of u at the two nodes beside a face."""
+
+    tail: float
+    head: float
+
+
+#: Diffusion is driven by the difference of u, and a flow carries its average.
+DIFFERENCE = FaceStencil(1.0, -1.0)
+AVERAGE = FaceStencil(0.5, 0.5)
+#: A face on the boundary has a node at its tail only.
+TAIL = FaceStencil(1.0, 0.0)
 
 
 class Stiffness(Protocol):
@@ -28,7 +49,7 @@ class Stiffness(Protocol):
     @property
     def field(self) -> DiscreteField: ...
 
-    def matrix(self, row: Array) -> Any:
+    def matrix(self, row: Array) -> Matrix:
         """Return its part of K, shape (n, n), for one row of its field."""
 
     def project(self, modes: Array) -> Projector:
@@ -50,44 +71,70 @@ class Load(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Faces:
-    """Faces, across each of which ``coefficient * weights * (gather @ u)`` leaves the tail.
+    """Faces across one axis, each between a node at its tail and a node at its head.
 
-    Nodes are numbered: the `unknowns`, then the held ones up to `nodes`, then the outside. The
-    three arrays have one shape, that of the part `block` of all the faces across `axis`.
+    Across each, ``coefficient * weights * (gather @ u)`` flows from the tail to the head.
+
+    Attributes
+    ----------
+    tail, head : ndarray of int
+        Positions among the unknowns followed by the Dirichlet nodes. A head at the position
+        `nodes` is outside the domain.
+    weights : ndarray
+        The area, and for diffusion the area over the distance. Shaped like `tail` and `head`.
+    stencil : FaceStencil
+    unknowns, nodes : int
+        How many unknowns there are, and how many with the Dirichlet nodes.
+    axis : int
+    layers : slice
+        Which layers of faces these are, if layer k lies just before the unknowns' layer k.
     """
 
     tail: Array
     head: Array
     weights: Array
-    stencil: tuple[float, float]
+    stencil: FaceStencil
     unknowns: int
     nodes: int
     axis: int
-    block: tuple[slice, ...]
+    layers: slice
+
+    @property
+    def is_diffusion(self) -> bool:
+        """Whether the coefficient is a diffusivity."""
+        return self.stencil == DIFFERENCE
 
     @cached_property
-    def gather(self) -> Any:
-        """The stencil, shape (faces, nodes)."""
-        return self._matrix(self.stencil, self.nodes)
+    def gather(self) -> SparseMatrix:
+        """What the coefficient multiplies, from u on all nodes: shape (faces, nodes)."""
+        return self._stencil_matrix(self.stencil, self.nodes)
 
     @cached_property
-    def middle(self) -> Any:
+    def middle(self) -> SparseMatrix:
         """What gives u on the faces, shape (faces, nodes)."""
-        return self._matrix(TAIL if self.stencil == TAIL else AVERAGE, self.nodes)
+        return self._stencil_matrix(AVERAGE, self.nodes) if self.is_diffusion else self.gather
 
     @cached_property
-    def scatter(self) -> Any:
-        """What takes fluxes to each cell's loss, weights included, shape (unknowns, faces)."""
-        losses = self._matrix(DIFFERENCE, self.unknowns).T
+    def scatter(self) -> SparseMatrix:
+        """What takes fluxes to each cell's loss, weights included: shape (unknowns, faces)."""
+        losses = self._stencil_matrix(DIFFERENCE, self.unknowns).T
         return sparse.csr_array(losses @ sparse.diags_array(self.weights.ravel()))
 
-    def _matrix(self, stencil: tuple[float, float], width: int) -> Any:
-        columns = np.column_stack([self.tail.ravel(), self.head.ravel()]).ravel()
-        rows, entries = np.arange(columns.size) // 2, np.tile(stencil, self.tail.size)
-        kept = columns < width
-        return sparse.csr_array(
-            (entries[kept], (rows[kept], columns[kept])), shape=(self.tail.size, width)
-        )
+    def losses(self, coefficient: Array, u: Array) -> Array:
+        """Return what each unknown's cell loses, for u on all nodes."""
+        return self.scatter @ (coefficient * (self.gather @ u))
+
+    def jacobian(self, coefficient: Array, derivative: Array | None, u: Array) -> SparseMatrix:
+        """Return the Jacobian of `losses` on the unknowns, given the coefficient's `derivative`."""
+        of_fluxes = sparse.diags_array(coefficient) @ self.gather
+        if derivative is not None:
+            of_fluxes += sparse.diags_array(derivative * (self.gather @ u)) @ self.middle
+        return self.scatter @ of_fluxes[:, : self.unknowns]
+
+    def _stencil_matrix(self, stencil: FaceStencil, width: int) -> SparseMatrix:
+        # Row k picks node k, and is empty for a node beyond `width`.
+        pick = sparse.eye_array(self.nodes + 1, width, format="csr")
+        return stencil.tail * pick[self.tail.ravel()] + stencil.head * pick[self.head.ravel()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,15 +145,15 @@ class FaceTerm:
     faces: Faces
 
     @cached_property
-    def gather(self) -> Any:
-        """The stencil on the unknowns; what the held nodes add is a `Load`."""
+    def gather(self) -> SparseMatrix:
+        """The stencil on the unknowns. What the Dirichlet nodes add is a `Load`."""
         return self.faces.gather[:, : self.faces.unknowns]
 
-    def matrix(self, row: Array) -> Any:
+    def matrix(self, row: Array) -> SparseMatrix:
         return self.faces.scatter @ (sparse.diags_array(row) @ self.gather)
 
     def project(self, modes: Array) -> Projector:
-        return partial(_sandwich, (self.faces.scatter.T @ modes).T, self.gather @ modes)
+        return partial(_weighted_products, (self.faces.scatter.T @ modes).T, self.gather @ modes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,16 +166,17 @@ class FluxTerm:
 
 @dataclass(frozen=True, eq=False)
 class MatrixTerm:
-    """A coefficient times the user's matrix."""
+    """A coefficient times the matrix that the user has `given`."""
 
     field: DiscreteField
-    given: Any
+    given: Matrix
 
-    def matrix(self, row: Array) -> Any:
+    def matrix(self, row: Array) -> Matrix:
         return row[0] * self.given
 
     def project(self, modes: Array) -> Projector:
-        return partial(_times, (modes.T @ (self.given @ modes)).reshape(1, -1))
+        projected = modes.T @ (self.given @ modes)
+        return partial(_times, projected.reshape(1, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +190,7 @@ class SideLoad:
 
     def assemble(self, rows: Array) -> Array:
         load = np.zeros((len(rows), self.size))
+        # The two ends of a periodic side are one unknown, which gets both shares.
         np.add.at(load.T, self.nodes, (rows * self.weights).T)
         return load
 
@@ -160,12 +209,12 @@ class VectorLoad:
         return rows if self.vector is None else rows * self.vector
 
     def project(self, modes: Array) -> Projector:
-        return partial(_times, modes if self.vector is None else (self.vector @ modes)[None])
+        return partial(_times, modes if self.vector is None else self.vector[None] @ modes)
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """M f, for f on the unknowns."""
+    """M f, for the source f on the unknowns."""
 
     field: DiscreteField
     mass: Mass
@@ -177,13 +226,50 @@ class Source:
         return partial(_times, self.mass.apply(modes.T).T)
 
 
+class SparseAssembly:
+    """Sums the `terms` of a grid with this many `dimensions` into one sparse matrix K."""
+
+    operator_type = MatrixOperator
+
+    def __init__(self, terms: list[FaceTerm], mass: Mass, symmetric: bool, dimensions: int) -> None:
+        self._terms = terms
+        self._mass = mass
+        self._symmetric = symmetric
+        self._dimensions = dimensions
+
+    def assemble(self, rows: list[Array]) -> MatrixOperator:
+        """Return the operator for one row of the field of each term."""
+        scatter, gather = self._stencils
+        coefficients = np.concatenate([[], *rows])
+        # This is diag(coefficients) @ gather, at a fraction of the cost.
+        weighted = gather.copy()
+        weighted.data *= coefficients.repeat(np.diff(gather.indptr))
+        flux_form = FluxForm(scatter, coefficients, gather)
+        return self.operator_type(self._mass, scatter @ weighted, self._symmetric, flux_form)
+
+    def solver_bytes(self) -> float:
+        """Return about how much memory the solver takes, beyond a few vectors."""
+        return lu_bytes(self._mass.diagonal.size, self._dimensions)
+
+    @cached_property
+    def _stencils(self) -> tuple[SparseMatrix, SparseMatrix]:
+        """The scatter and the gather of all terms. There is no term if all fluxes depend on u."""
+        no_faces = sparse.csr_array((0, self._mass.diagonal.size))
+        scatters = [term.faces.scatter for term in self._terms]
+        gathers = [term.gather for term in self._terms]
+        scatter = sparse.hstack([no_faces.T, *scatters], format="csr")
+        gather = sparse.vstack([no_faces, *gathers], format="csr")
+        return scatter, gather
+
+
+# Projectors are made of these functions, and not of lambdas, so that they can be pickled.
+
+
 def _times(matrix: Array, rows: Array) -> Array:
     return rows @ matrix
 
 
-def _sandwich(left: Array, right: Array, rows: Any) -> Array:
-    if sparse.issparse(rows):  # Most such rows are one face on an interface: visit only theirs.
-        own = (np.split(entries, rows.indptr[1:-1]) for entries in (rows.indices, rows.data))
-        pairs = zip(*own, strict=True)
-        return np.array([((left[:, at] * row) @ right[at]).ravel() for at, row in pairs])
-    return np.reshape([(left * row) @ right for row in rows], (len(rows), len(left) ** 2))
+def _weighted_products(left: Array, right: Array, rows: Array) -> Array:
+    """left · diag(row) · right for each row, flattened."""
+    products = [(left * row) @ right for row in rows]
+    return np.reshape(products, (len(rows), len(left) ** 2))

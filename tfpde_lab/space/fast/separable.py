@@ -1,21 +1,48 @@
-"""Fast diagonalisation (Lynch, Rice and Thomas, 1964) of an operator that separates by axis.
+"""Fast diagonalisation of an operator that separates by axis (Lynch, Rice and Thomas, 1964).
 
-If A = A_x ⊕ A_y ⊕ A_z, small eigenproblems along the axes diagonalise it, and a solve with
-any shift is a few matrix products. On even grids with Dirichlet sides this is the sine
-transform; it also covers uneven grids, cylinders and the other conditions.
+If A is a Kronecker sum A_x ⊕ A_y ⊕ A_z, then its eigenvectors are products of those of the small
+matrices, and its eigenvalues are sums of theirs. A solve with any shift is then a few dense matrix
+products along the axes. On even grids with Dirichlet sides this is the sine transform, but it also
+covers uneven grids, cylinders and the other conditions.
+
+An operator that does not separate can be preconditioned by the nearest one that does.
 """
 
-from collections.abc import Callable
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from ...support.types import Array
+from ..safeguards import Solve
+
+# The method needs dense matrices as wide as each axis is long. Up to the first length that is
+# always cheap, and beyond the second never. Between them, one may hold this many fields' numbers.
+_SHORT_AXIS = 200
+_LONGEST_AXIS = 3000
+_MOST_FIELDS = 50
+
+
+class _Eigensystem(NamedTuple):
+    #: Those of the whole operator, shape (n,).
+    eigenvalues: Array
+    #: For each axis, the matrix that takes values on the nodes to coefficients; and its inverse.
+    to_modes: list[Array]
+    to_nodes: list[Array]
+
+
+def is_worth_separating(shape: tuple[int, ...]) -> bool:
+    """Whether unknowns of this `shape` span several axes, none too long for a dense matrix."""
+    longest = max(shape)
+    is_affordable = longest <= _SHORT_AXIS or longest**2 <= _MOST_FIELDS * np.prod(shape)
+    return len(shape) > 1 and min(shape) > 1 and longest <= _LONGEST_AXIS and is_affordable
 
 
 class Separable:
-    """The separable operator nearest to given conductances.
+    """The separable operator that is nearest to the given conductances.
+
+    The arguments are those of `DiffusionOperator`.
 
     Attributes
     ----------
@@ -24,51 +51,67 @@ class Separable:
         It bounds the condition number when this operator preconditions the true one.
     """
 
-    def __init__(self, faces: list[Array], measures: list[Array]) -> None:
-        self._measures, self._shape = measures, tuple(map(len, measures))
-        self._lines = []
-        lowest = highest = 1.0
-        for axis, conductance in enumerate(faces):
-            section = reduce(np.multiply.outer, measures[:axis] + measures[axis + 1 :]).ravel()
-            density = np.moveaxis(conductance, axis, 0).reshape(-1, section.size) / section
-            line = density.mean(axis=1)
-            ratio = density[line > 0] / line[line > 0, None]
-            lowest, highest = min(lowest, ratio.min()), max(highest, ratio.max())
-            self._lines.append(line)
-        self.contrast = highest / lowest if lowest > 0 else np.inf
+    def __init__(self, conductances: list[Array], measures: list[Array]) -> None:
+        self._measures = measures
+        self._mean_conductances = []
+        least_ratio = 1.0
+        largest_ratio = 1.0
+        for axis, conductance in enumerate(conductances):
+            other_measures = measures[:axis] + measures[axis + 1 :]
+            areas = reduce(np.multiply.outer, other_measures).ravel()
+            # One row for each layer of faces.
+            per_area = np.moveaxis(conductance, axis, 0).reshape(-1, areas.size) / areas
+            means = per_area.mean(axis=1)
+            conducts = means > 0
+            ratios = per_area[conducts] / means[conducts, None]
+            least_ratio = min(least_ratio, ratios.min())
+            largest_ratio = max(largest_ratio, ratios.max())
+            self._mean_conductances.append(means)
+        self.contrast = largest_ratio / least_ratio if least_ratio > 0 else np.inf
 
     @cached_property
-    def _eigen(self) -> tuple[Array, list[Array], list[Array]]:
-        spectra, forward, back = [], [], []
-        for line, measure in zip(self._lines, self._measures, strict=True):
-            root = np.sqrt(measure)
-            diagonal, off = (line[:-1] + line[1:]) / measure, -line[1:-1] / (root[:-1] * root[1:])
-            spectrum, vectors = eigh_tridiagonal(diagonal, off)
-            spectra.append(np.maximum(spectrum, 0))
-            forward.append(np.ascontiguousarray(vectors.T * root))
-            back.append(np.ascontiguousarray(vectors / root[:, None]))
-        # The last axis is multiplied from the right.
-        forward[-1], back[-1] = forward[-1].T.copy(), back[-1].T.copy()
-        return reduce(np.add.outer, spectra).ravel(), forward, back
+    def lowest(self) -> float:
+        """The lowest eigenvalue."""
+        return self._eigensystem.eigenvalues.min()
 
     @cached_property
-    def extremes(self) -> tuple[float, float]:
-        """The lowest and the highest eigenvalue."""
-        return float(self._eigen[0].min()), float(self._eigen[0].max())
+    def highest(self) -> float:
+        """The highest eigenvalue."""
+        return self._eigensystem.eigenvalues.max()
 
-    def solver(self, shift: complex) -> Callable[[Array], Array]:
+    def inverse(self, shift: complex) -> Solve:
         """Return the map from r, shape (..., n), to (shift + A)⁻¹ r."""
-        spectrum, forward, back = self._eigen
-        gain = 1 / (shift + spectrum)
-        return lambda r: self._transform(self._transform(r, forward) * gain, back)
+        eigenvalues, to_modes, to_nodes = self._eigensystem
+        gains = 1 / (shift + eigenvalues)
+        return lambda r: _along_each_axis(to_nodes, gains * _along_each_axis(to_modes, r))
 
-    def _transform(self, rows: Array, matrices: list[Array]) -> Array:
-        if rows.dtype.kind == "c":
-            real, imaginary = self._transform(np.array([rows.real, rows.imag]), matrices)
-            return real + 1j * imaginary
-        trailing = self._shape[-1]
-        result = rows.reshape(-1, trailing) @ matrices[-1]
-        for matrix in reversed(matrices[:-1]):
-            result = matrix @ result.reshape(-1, len(matrix), trailing)
-            trailing *= len(matrix)
-        return result.reshape(rows.shape)
+    @cached_property
+    def _eigensystem(self) -> _Eigensystem:
+        spectra = []
+        to_modes = []
+        to_nodes = []
+        for conductance, measure in zip(self._mean_conductances, self._measures, strict=True):
+            # Scaling by the root of the cells' extents makes the axis's operator symmetric.
+            root = np.sqrt(measure)
+            diagonal = (conductance[:-1] + conductance[1:]) / measure
+            off_diagonal = -conductance[1:-1] / (root[:-1] * root[1:])
+            spectrum, vectors = eigh_tridiagonal(diagonal, off_diagonal)
+            spectra.append(np.maximum(spectrum, 0))
+            to_modes.append(vectors.T * root)
+            to_nodes.append((vectors.T / root).T)
+        return _Eigensystem(reduce(np.add.outer, spectra).ravel(), to_modes, to_nodes)
+
+
+def _along_each_axis(matrices: list[Array], rows: Array) -> Array:
+    """Apply the Kronecker product of the real `matrices` to `rows`, shape (..., n)."""
+    if np.iscomplexobj(rows):
+        real, imaginary = _along_each_axis(matrices, np.array([rows.real, rows.imag]))
+        return real + 1j * imaginary
+    *others, last = matrices
+    stride = len(last)
+    result = rows.reshape(-1, stride) @ last.T
+    for matrix in reversed(others):
+        length = len(matrix)
+        result = matrix @ result.reshape(-1, length, stride)
+        stride *= length
+    return result.reshape(rows.shape)
