@@ -31,6 +31,19 @@ def test_a_layer_along_the_flux_conducts_in_parallel(low, high, geometry, form):
     np.testing.assert_allclose(5000 / u[:, 5], 1 + 999 * share, rtol=1e-5)
 
 
+def test_a_batch_projects_the_faces_that_an_interface_cuts():
+    problem = lab.Problem(
+        lab.Grid(X),
+        diffusivity=lambda x, D: np.where(x < 0.43, D, 1.0),
+        source=1.0,
+        parameters={"D": 1.0},
+    )
+    model = lab.FullModel(problem, t_final=1.0, steps=4)
+    contrasts = np.geomspace(0.1, 10, 30)
+    expected = [model.solve(0.7, D=D).final for D in contrasts]
+    np.testing.assert_allclose(model.solve_many(0.7, D=contrasts).final, expected, atol=1e-13)
+
+
 def test_a_fibre_along_the_flux_conducts_in_parallel():
     def fibre(y, z):
         return np.where((abs(y - 0.43) < 0.04) & (abs(z - 0.51) < 0.03), 1000.0, 1.0)

@@ -12,8 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..problem.base import BaseProblem
-from ..problem.fields import Values
-from ..problem.functions import LAPLACE_VARIABLE, UserFunction
+from ..problem.fields import LAPLACE_VARIABLE, UserFunction, Values
 from ..support.errors import DomainError
 from ..support.types import Array
 
@@ -171,4 +170,4 @@ def kernel_of(problem: BaseProblem, values: Values) -> Kernel:
     """Return the problem's kernel at these values."""
     if problem.memory is None:
         return PowerLaw(values["beta"])
-    return Kernel(problem.fields["memory"].value, values)
+    return Kernel(problem.fields["memory"].function, values)

@@ -19,7 +19,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ..problem.fields import Field, Values
-from ..problem.grid import COORDINATES, Grid
+from ..problem.grid import COORDINATES, Grid, is_upper
 from ..problem.mass import Mass
 from ..problem.problem import Problem
 from ..support.checks import frozen
@@ -161,7 +161,7 @@ class Cells(Discretisation):
         terms = [diffusion]
         if not velocity.is_zero:
             terms.append(self._add_flow(velocity, areas, diffusion))
-        for side, end in zip(_SIDES[axis], (_FIRST, _LAST), strict=True):
+        for side in _SIDES[axis]:
             condition = self.problem.boundary.get(side)
             if condition is None:
                 continue
@@ -169,7 +169,7 @@ class Cells(Discretisation):
                 value = self.problem.field_on(side, condition.dirichlet_field)
                 self._add_dirichlet(value, terms)
             else:
-                self._add_flux_condition(side, end, velocity)
+                self._add_flux_condition(side, velocity)
 
     def _add_between_nodes(
         self, field: Field, per_area: Array, stencil: FaceStencil
@@ -218,28 +218,28 @@ class Cells(Discretisation):
 
     def _add_dirichlet_loads(self, value: Field, terms: list[FaceTerm | FluxTerm]) -> None:
         """The part of a flux that comes from a Dirichlet node is known, and so is a load."""
-        lower_side, _ = _SIDES[value.axis]
         for term in terms:
             if isinstance(term, FluxTerm):
                 continue  # It reads the Dirichlet nodes itself.
             faces = term.faces
-            if value.side == lower_side:
-                layer = 0
-                receivers = faces.head
-                share = faces.stencil.tail
-            else:
+            if is_upper(value.side):
                 layer = -1
                 receivers = faces.tail
                 share = -faces.stencil.head
+            else:
+                layer = 0
+                receivers = faces.head
+                share = faces.stencil.tail
             all_faces = np.arange(term.field.size).reshape(faces.weights.shape)
             outermost = all_faces.take(layer, faces.axis).ravel()
             inflow = product([term.field.subset(outermost), self._on_side(value)])
             weights = share * faces.weights.take(outermost)
             self.loads.append(SideLoad(inflow, weights, receivers.take(outermost), self.size))
 
-    def _add_flux_condition(self, side: str, end: slice, velocity: Field) -> None:
-        """Add what crosses the outer faces of the cells at this `end` of the velocity's axis."""
+    def _add_flux_condition(self, side: str, velocity: Field) -> None:
+        """Add what crosses the outer faces of the cells on `side`, where this is the `velocity`."""
         axis = velocity.axis
+        end = _LAST if is_upper(side) else _FIRST
         condition = self.problem.boundary[side]
         nodes = self._layers(axis, end)
         area = self.grid.area(axis, self.grid.axes[axis][end])
@@ -256,7 +256,7 @@ class Cells(Discretisation):
             self.conserves_mass = False
         if condition.open_to_flow and not velocity.is_zero:
             # At the lower end, a positive velocity points inward.
-            outward = faces if end is _LAST else replace(faces, weights=-faces.weights)
+            outward = faces if is_upper(side) else replace(faces, weights=-faces.weights)
             self._add_term(velocity, outward, nodes.ravel(), nodes.ravel())
             self.conserves_mass = False
 

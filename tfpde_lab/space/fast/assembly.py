@@ -71,8 +71,7 @@ class DiffusionAssembly:
     def _is_uniform(self) -> bool:
         """Whether the diffusivities and the transfer coefficients are constant in space."""
         fields = self._problem.fields.values()
-        # Only the coefficients of K have a least value.
-        coefficients = [field for field in fields if field.minimum >= 0]
+        coefficients = [field for field in fields if field.is_diffusivity or field.is_transfer]
         return all(
             np.ndim(field.value) == 0 and field.names.isdisjoint(COORDINATES)
             for field in coefficients
