@@ -10,9 +10,11 @@ from scipy.interpolate import interp1d
 from scipy.special import erf
 
 import tfpde_lab as lab
+from tfpde_lab.support.errors import is_solve_failure
 
 X = np.linspace(0, 1, 21)
-GRID, PLANE = lab.Grid(X), lab.Grid(X, X[::2])
+GRID = lab.Grid(X)
+PLANE = lab.Grid(X, X[::2])
 
 
 def space(grid=GRID, **fields):
@@ -36,7 +38,9 @@ def space(grid=GRID, **fields):
     ],
 )
 def test_many_times_or_few_nodes_give_what_the_plain_call_gives(source):
-    field, times, sites = space(source=source).source.field, np.linspace(0, 1, 9), np.array([3, 7])
+    field = space(source=source).source.field
+    times = np.linspace(0, 1, 9)
+    sites = np.array([3, 7])
     plain = np.array([source(X, t)[1:-1] for t in times.tolist()])
     np.testing.assert_allclose(field({}, times), plain, rtol=1e-14)
     np.testing.assert_allclose(field.subset(sites)({}, times), plain[:, sites], rtol=1e-14)
@@ -63,11 +67,73 @@ def test_a_factored_field_is_the_field_at_any_values(function, separates):
     fields = [term.field for term in (cells.source, *cells.stiffness, *cells.loads)]
     assert (fields[0].affine.profiles is not None) == separates
     assert (fields[1].affine.profiles is not None) == separates
+    times = np.array([0.2, 0.9])
     for a in (1e-9, 0.3, 0.7, 300.0):
-        values, times = {"a": a if separates else min(a, 2), "b": 3.0}, np.array([0.2, 0.9])
+        values = {"a": a if separates else min(a, 2), "b": 3.0}
         for field in fields:
             rebuilt = field.affine.expand(field.affine.coefficients(values, times))
             np.testing.assert_allclose(rebuilt, field(values, times), rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "diffusivity",
+    [
+        lambda x, y, a: 1 + a * x * y,
+        lambda x, y, a: np.where((x - 0.5) ** 2 + (y - 0.5) ** 2 < 0.09, a, 3.0),
+        lambda x, y, a: np.where(x + y < a, 1.0, 3.0),
+    ],
+    ids=["smooth", "fixed interface", "moving interface"],
+)
+def test_a_traced_diffusivity_gives_what_the_plain_search_for_jumps_gives(diffusivity, monkeypatch):
+    def solve():
+        problem = lab.Problem(PLANE, diffusivity=diffusivity, source=1.0, parameters={"a": 0.73})
+        return lab.FullModel(problem, t_final=1.0, steps=2).solve(0.5).u
+
+    traced = solve()
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", "1")
+    np.testing.assert_allclose(solve(), traced, rtol=1e-11)
+
+
+def test_without_shortcuts_a_function_gets_only_plain_calls(monkeypatch):
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", "1")
+
+    class Log:
+        """Not a list, which a trace would copy."""
+
+        def __init__(self):
+            self.kinds = set()
+
+        def note(self, x, t):
+            self.kinds.add((type(x), x.shape, type(t)))
+            return x * t
+
+    sources = Log()
+    reactions = Log()
+    problem = lab.Problem(
+        GRID, source=lambda x, t: sources.note(x, t), reaction=lambda u, t: reactions.note(u, t)
+    )
+    lab.reduce(lab.FullModel(problem, t_final=1.0, steps=4), [0.4, 0.8], r=2, s=2).solve(0.5)
+    assert sources.kinds == {(np.ndarray, X.shape, float)}
+    assert reactions.kinds == {(np.ndarray, X[1:-1].shape, float)}
+
+
+@pytest.mark.usefixtures("both_ways")
+def test_a_reaction_with_a_rate_for_each_unknown_can_be_reduced():
+    rates = 1 + X[1:-1]
+    problem = lab.Problem(GRID, reaction=lambda u: rates * u**2, source=1.0)
+    ours, by_position = (
+        lab.reduce(lab.FullModel(p, t_final=1.0, steps=4), [0.4, 0.8], r=3, s=3).solve(0.5).u
+        for p in (problem, problem.replace(reaction=lambda u, x: (1 + x) * u**2))
+    )
+    np.testing.assert_allclose(ours, by_position, rtol=1e-11)
+
+
+@pytest.mark.parametrize("source", [lambda x, a: x[1:] * a, lambda x, a: 1j * a * x])
+def test_a_wrong_result_is_blamed_on_the_function(source):
+    field = space(source=source).source.field
+    with pytest.raises((ValueError, TypeError), match=r"source .*return") as caught:
+        field({"a": 1.0})
+    assert is_solve_failure(caught.value)
 
 
 def test_factored_coefficients_refuse_what_the_field_refuses():
@@ -97,7 +163,8 @@ def test_a_reaction_is_linear_only_by_construction(reaction, line):
 
 
 def test_a_function_that_logs_or_prints_sees_numbers_only(capsys):
-    seen, largest = [], 0
+    seen = []
+    largest = 0
 
     def source(x, t, a):
         nonlocal largest
@@ -162,3 +229,11 @@ def test_arguments_that_may_be_misread_warn(fields, message):
     with warnings.catch_warnings(record=True, action="always") as caught:
         space(**fields)
     assert all(message in str(w.message) for w in caught) and bool(caught) == bool(message)
+
+
+def test_without_a_trace_a_formula_on_a_side_is_not_taken_for_a_table(monkeypatch):
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", "1")
+    with warnings.catch_warnings(action="error"):
+        lab.Problem(GRID, boundary=lab.Dirichlet(lambda x: 1 - x))
+    with pytest.warns(UserWarning, match="time series"):
+        lab.Problem(GRID, source=partial(np.interp, xp=[0, 1], fp=[0, 2]))

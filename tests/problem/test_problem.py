@@ -8,7 +8,8 @@ from scipy.interpolate import CubicSpline
 import tfpde_lab as lab
 
 X = np.linspace(0, 1, 9)
-LINE, SQUARE = lab.Grid(X), lab.Grid(X, X)
+LINE = lab.Grid(X)
+SQUARE = lab.Grid(X, X)
 
 
 def final(grid=LINE, **fields):
@@ -82,10 +83,12 @@ def test_bad_grids_are_refused(axes, geometry, message):
         ({"boundary": lab.Robin(-1, 0)}, "transfer.*negative"),
         ({"boundary": lab.Robin(lambda t: -t, 0)}, "transfer.*negative"),
         ({"boundary": lab.Neumann(lambda t: np.nan * t)}, "flux on x- returned nan"),
+        ({"diffusivity": lambda f: f, "schedules": {"f": ([0], [1])}}, "the schedule 'f'"),
         ({"parameters": {"beta": 0.5}}, "parameters cannot have the name 'beta'"),
         ({"parameters": {"D": np.inf}}, "parameter 'D' must be a finite"),
     ],
 )
+@pytest.mark.usefixtures("both_ways")
 def test_bad_fields_are_named(fields, message):
     with pytest.raises((ValueError, TypeError), match=message):
         final(**fields)
@@ -147,6 +150,7 @@ def in_place(t, x, y):
         in_place,
     ],
 )
+@pytest.mark.usefixtures("both_ways")
 def test_every_way_to_write_a_function_gives_the_same_answer(source):
     expected = final(SQUARE, source=lambda x, y, t: x * y * (t + 1))
     assert np.abs(expected).max() > 0.01

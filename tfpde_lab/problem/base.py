@@ -145,7 +145,7 @@ class BaseProblem(Summarised):
     def _freeze(self) -> None:
         """End the construction: from here on, nothing can be changed."""
         names = {"beta"} if self.memory is None else set()
-        doubts = []
+        doubts: list[str] = []
         for field in self.fields.values():
             if callable(field.value):
                 names |= field.names

@@ -93,8 +93,9 @@ class MatrixProblem(BaseProblem):
         has_terms = _is_list_of_pairs(given) and any(
             sparse.issparse(second) or np.ndim(second) for _, second in given
         )
+        pairs = given if has_terms else [(1.0, given)]
         terms = []
-        for term, (coefficient, matrix) in enumerate(given if has_terms else [(1.0, given)]):
+        for term, (coefficient, matrix) in enumerate(pairs):
             field = Field("stiffness", "nowhere", term=term)
             matrix = _checked_matrix("stiffness", matrix, self.size)
             self.stiffness_terms[field.label] = matrix
@@ -151,10 +152,15 @@ def _checked_matrix(label: str, given: MatrixLike, size: int | None = None) -> M
         matrix = real_array(label, given)
     rows = size or max([1, *matrix.shape])
     if matrix.shape != (rows, rows):
-        wanted = "square" if size is None else f"{size} × {size}, like the mass matrix"
+        if size is None:
+            fault = f"{label} has shape {matrix.shape}, but must be square."
+        else:
+            fault = (
+                f"{label} has shape {matrix.shape}, but must be {size} × {size}, "
+                "like the mass matrix."
+            )
         raise ValueError(
-            f"{label} has shape {matrix.shape}, but must be {wanted}. If you eliminated "
-            "constraints, do so in its rows and its columns alike."
+            f"{fault} If you eliminated constraints, do so in its rows and its columns alike."
         )
     return matrix
 

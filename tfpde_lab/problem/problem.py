@@ -124,25 +124,24 @@ class Problem(BaseProblem):
         return self.grid.brief()
 
     def _add_per_axis(self, argument: str, given: PerAxis) -> PerAxis:
-        if isinstance(given, tuple | list) and self._has_entry_per_axis(argument, given):
-            return self._add_entries(argument, given)
+        if isinstance(given, list) and self._lists_axes(given):
+            given = tuple(given)
+        if isinstance(given, tuple):
+            return self._add_tuple(argument, given)
         for axis in range(self.grid.ndim):
             checked = self._add_field(Field(argument, "edges", axis), given)
         return checked
 
-    def _has_entry_per_axis(self, argument: str, given: tuple | list) -> bool:
-        """A tuple must. A list does if it has that length, and cannot be an array on the grid."""
-        ndim = self.grid.ndim
-        if isinstance(given, list):
-            return len(given) == ndim and ndim != self.grid.shape[0]
-        if len(given) != ndim:
-            raise ValueError(
-                f"{argument} is a tuple of {len(given)}, but needs one entry per axis, "
-                f"{ndim} on this grid."
-            )
-        return True
+    def _lists_axes(self, given: list) -> bool:
+        """Whether a list has an entry for each axis, and cannot be an array on the grid."""
+        return len(given) == self.grid.ndim != self.grid.shape[0]
 
-    def _add_entries(self, argument: str, entries: tuple | list) -> tuple[FieldLike, ...]:
+    def _add_tuple(self, argument: str, entries: tuple) -> tuple[FieldLike, ...]:
+        if len(entries) != self.grid.ndim:
+            raise ValueError(
+                f"{argument} is a tuple of {len(entries)}, but needs one entry per axis, "
+                f"{self.grid.ndim} on this grid."
+            )
         return tuple(
             self._add_field(Field(argument, "edges", axis), entry)
             for axis, entry in enumerate(entries)

@@ -5,7 +5,6 @@ value at the edge's midpoint; `jumps` says what it is for one that jumps. An arr
 gives each node's value to half of the edge.
 """
 
-from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..problem.grid import COORDINATES, Grid
 from ..support.checks import frozen
 from ..support.errors import DomainError
 from ..support.types import Array
-from .fields import DiscreteField, node_coordinates
+from .fields import DiscreteField, Point, node_coordinates
 from .jumps import FaceQuadrature, PointFunction, face_quadrature
 
 
@@ -79,12 +78,14 @@ class EdgeField(DiscreteField):
         is_allowed = np.isfinite(result) & (result >= self._field.minimum)
         return None if is_allowed.all() else is_allowed.argmin()
 
-    def _not_allowed(self, value: float, point: Iterable[float], values: Values) -> DomainError:
-        wanted = "positive and finite" if self._field.is_diffusivity else "finite"
-        return DomainError(
-            f"{self._function.label} must be {wanted}, with no NaN, but is {value:g} at "
-            f"{self._describe_arguments(point, values)}."
-        )
+    def _not_allowed(self, value: float, point: Point, values: Values) -> DomainError:
+        where = self._describe_arguments(point, values)
+        if self._field.is_diffusivity:
+            return DomainError(
+                f"diffusivity must be positive and finite, with no NaN, "
+                f"but is {value:g} at {where}."
+            )
+        return DomainError(f"velocity must be finite, with no NaN, but is {value:g} at {where}.")
 
 
 def mean_of_ends(field: Field, on_nodes: Array, starts: Array, ends: Array) -> Array:

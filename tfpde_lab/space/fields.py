@@ -5,9 +5,9 @@ as numbers, or is a function called on the sites, or a product, or a subset of a
 functions of `sampling` make them.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from ..support.errors import DomainError
 from ..support.shortcuts import Cache
 from ..support.summary import assignments
 from ..support.types import Array
+
+#: The coordinates of one site.
+Point: TypeAlias = Array | Sequence[Array]
 
 #: The times at which to evaluate what does not depend on time.
 START = frozen(np.zeros(1))
@@ -100,9 +103,9 @@ class DiscreteField:
         """The profiles of a field that varies. Only the shortcuts know any."""
         return None
 
-    def _describe_arguments(self, point: Iterable[float], values: Values) -> str:
+    def _describe_arguments(self, point: Point, values: Values) -> str:
         """Return where the field was evaluated, for a message. `values` may hold t."""
-        arguments = dict(zip(COORDINATES, point, strict=False))
+        arguments: dict = dict(zip(COORDINATES, point, strict=False))
         for name in self.names:
             arguments[name] = values[name]
         if self.depends_on_time and "t" in values:
@@ -195,10 +198,12 @@ class FunctionField(DiscreteField):
         is_finite = np.isfinite(rows)
         row, site = np.argwhere(~is_finite | (rows < self._field.minimum))[0]
         where = self._describe_arguments(self._coordinates_of(site), {**values, "t": times[row]})
-        wanted = "not negative" if is_finite[row, site] else "finite, with no NaN"
+        if is_finite[row, site]:
+            rule = "Its values must not be negative."
+        else:
+            rule = "Its values must be finite, with no NaN."
         return DomainError(
-            f"{self._function.label} returned {rows[row, site]:g} at {where}. "
-            f"Its values must be {wanted}."
+            f"{self._function.label} returned {rows[row, site]:g} at {where}. {rule}"
         )
 
 
@@ -233,7 +238,7 @@ def side_nodes(grid: Grid, side: str) -> Array:
     return np.atleast_1d(nodes.take(layer, axis_of(side)))
 
 
-def node_coordinates(grid: Grid, nodes: Array) -> list[Array]:
+def node_coordinates(grid: Grid, nodes: Array | np.intp) -> list[Array]:
     """Return, for each axis, the coordinates of the nodes with the given flat indices."""
     indices = np.unravel_index(nodes, grid.shape)
     return [axis[index] for axis, index in zip(grid.axes, indices, strict=True)]

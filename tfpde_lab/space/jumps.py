@@ -4,13 +4,14 @@ The flux between two nodes runs along their edge, through the face that their ce
 smooth diffusivity μ, the value at the edge's midpoint is accurate to second order. If an interface
 between two materials lies near, that value is one material's alone, and the order drops to one.
 
-The remedy is that of electric circuits. In this picture the edge runs from left to right::
+The remedy is that of electric circuits. Here o are the nodes, the dashes their edge, the dots their
+face, and # is a second material::
 
-        +-----------+-----------+
-        |   μ₁      :     μ₁    |   sub-face of weight w₁
-        o- - - - - -:- - - - - -o
-        |   μ₁   |  :     μ₂    |   sub-face of weight w₂, with layers
-        +--------+--+-----------+
+        +-----------:-----------+
+        |           :           |   a sub-face in one material
+        o - - - - - : - - - - - o
+        |       ####:###########|   a sub-face whose path crosses two layers
+        +-----------:-----------+
 
 1. The face is divided into *sub-faces*, at the edge and wherever μ jumps across the face. They
    conduct in parallel: μ_face = Σ w_i μ_i, where w_i is a share of the face's area.
@@ -42,16 +43,14 @@ _SAMPLES = np.array([_NUDGE, 0.5, 1 - _NUDGE])
 _SMALLEST_JUMP = 1e-8
 # A round of the search evaluates about this many points, which costs hardly more than one.
 _POINTS_PER_ROUND = 4096
-# But it divides no interval into more parts than this.
-_MOST_PARTS = 32
+# But it divides no interval into more than this many.
+_MOST_INTERVALS = 32
 # A jump is located to this share of its segment, which is near rounding.
 _LOCATION_TOLERANCE = 1e-13
 # The search ends early once every rise has shrunk to this share of the least that it began with.
 _SMOOTH_SHRINKAGE = 0.01
 # A rise that is left at the end is a jump if it is this share of the second difference.
 _SHARE_OF_A_JUMP = 0.1
-# What `_find_jumps` returns if there are none.
-_NO_JUMPS = np.empty(0, int), np.empty((0, 3))
 
 
 class FaceQuadrature(NamedTuple):
@@ -79,6 +78,24 @@ class FaceQuadrature(NamedTuple):
         return np.bincount(self.faces, self.weights * values)
 
 
+class _SubFaces(NamedTuple):
+    """The first three entries of a `FaceQuadrature`."""
+
+    faces: Array
+    weights: Array
+    points: Array
+
+
+class _Jumps(NamedTuple):
+    #: The segments that hold a jump, shape (c,).
+    segments: Array
+    #: The shares of their three parts, shape (c, 3).
+    shares: Array
+
+
+_NO_JUMPS = _Jumps(np.empty(0, int), np.empty((0, 3)))
+
+
 def face_quadrature(
     grid: Grid,
     field: Field,
@@ -92,70 +109,61 @@ def face_quadrature(
     It follows the jumps that `function` has along `jump_axes`.
     """
     along = field.axis
+    midpoints = np.array(node_coordinates(grid, starts))
+    lengths = node_coordinates(grid, ends)[along] - midpoints[along]
+    midpoints[along] += lengths / 2
+
+    subfaces = _SubFaces(np.arange(starts.size), np.ones(starts.size), midpoints)
     node_indices = np.unravel_index(starts, grid.shape)
-    points = np.array(node_coordinates(grid, starts))
-    lengths = node_coordinates(grid, ends)[along] - points[along]
-    points[along] += lengths / 2
-    faces = np.arange(starts.size)
-    weights = np.ones(starts.size)
     for axis in jump_axes:
         if axis != along:
-            parents, shares, points = _divide(
-                grid, axis, node_indices[axis][faces], points, function
-            )
-            faces = faces[parents]
-            weights = weights[parents] * shares
+            subfaces = _divided(subfaces, grid, axis, node_indices[axis], function)
 
-    path_lengths = lengths[faces]
-    path_starts = points.copy()
+    path_lengths = lengths[subfaces.faces]
+    path_starts = subfaces.points.copy()
     path_starts[along] -= path_lengths / 2
-    layered, layer_shares = _NO_JUMPS
+    jumps = _NO_JUMPS
     if field.is_diffusivity and along in jump_axes:
-        layered, layer_shares = _find_jumps(function, path_starts, along, path_lengths)
-    offsets = np.outer(path_lengths[layered], _SAMPLES)
-    layer_points = _shifted(path_starts[:, layered], along, offsets)
-    return FaceQuadrature(faces, weights, points, layered, layer_shares, layer_points)
+        jumps = _find_jumps(function, path_starts, along, path_lengths)
+    offsets = np.outer(path_lengths[jumps.segments], _SAMPLES)
+    layer_points = _shifted(path_starts[:, jumps.segments], along, offsets)
+    return FaceQuadrature(*subfaces, jumps.segments, jumps.shares, layer_points)
 
 
-def _divide(
-    grid: Grid, axis: int, node_indices: Array, points: Array, function: PointFunction
-) -> tuple[Array, Array, Array]:
-    """Divide sub-faces along `axis`, at their `points` and at the jumps of `function`.
+def _divided(
+    subfaces: _SubFaces, grid: Grid, axis: int, node_indices: Array, function: PointFunction
+) -> _SubFaces:
+    """Divide each sub-face along `axis`, at its point and at the jumps of `function`.
 
-    The points lie level with the nodes `node_indices` of that axis. Return, for each new
-    sub-face, the old one that it is part of, its share of that, and a point on it.
+    `node_indices` say which node of that axis each face's edge is level with.
     """
     # From each point a segment leads down to the end of the cell, and another up.
     below, above = grid.half_widths(axis)
-    reaches = np.array([-below, above])[:, node_indices]
-    direction, parents = np.nonzero(reaches)
-    reaches = reaches[direction, parents]
+    both_ways = np.array([-below, above])[:, node_indices[subfaces.faces]]
+    directions, parents = np.nonzero(both_ways)
+    reaches = both_ways[directions, parents]
+    jumps = _find_jumps(function, subfaces.points[:, parents], axis, reaches)
 
     # A segment with no jump is all first part.
     part_shares = np.zeros((reaches.size, 3))
     part_shares[:, 0] = 1
-    with_jumps, shares_at_jumps = _find_jumps(function, points[:, parents], axis, reaches)
-    part_shares[with_jumps] = shares_at_jumps
+    part_shares[jumps.segments] = jumps.shares
     part_middles = part_shares.cumsum(axis=1) - part_shares / 2
 
     # Each part that is not empty becomes a sub-face.
     segment, part = np.nonzero(part_shares)
     parents = parents[segment]
     reaches = reaches[segment]
-    points = points[:, parents]
+    points = subfaces.points[:, parents]
     centres = points[axis] + part_middles[segment, part] * reaches
     areas = part_shares[segment, part] * (np.abs(reaches) * grid.area(axis, centres))
+    shares_of_parent = areas / np.bincount(parents, areas)[parents]
     points[axis] += _SAMPLES[part] * reaches
-    return parents, areas / np.bincount(parents, areas)[parents], points
+    return _SubFaces(subfaces.faces[parents], subfaces.weights[parents] * shares_of_parent, points)
 
 
-def _find_jumps(
-    function: PointFunction, origins: Array, axis: int, reaches: Array
-) -> tuple[Array, Array]:
-    """Search the segments that lead from `origins` by `reaches` along `axis`.
-
-    Return those that hold a jump, shape (c,), and the shares of their three parts, shape (c, 3).
-    """
+def _find_jumps(function: PointFunction, origins: Array, axis: int, reaches: Array) -> _Jumps:
+    """Search the segments that lead from `origins`, shape (ndim, m), by `reaches` along `axis`."""
 
     def sample(segments: Rows, shares: Array) -> Array:
         offsets = shares * reaches[segments, None]
@@ -165,8 +173,8 @@ def _find_jumps(
     start, middle, end = samples.T
     # A jump bends the three values as much as it tilts them; a smooth function hardly does.
     bend = np.abs(start - 2 * middle + end)
-    is_suspect = (bend > 0.5 * np.abs(end - start)) & (bend > _SMALLEST_JUMP * np.abs(middle))
-    suspects = np.flatnonzero(is_suspect)
+    tilt = np.abs(end - start)
+    suspects = np.flatnonzero((bend > tilt / 2) & (bend > _SMALLEST_JUMP * np.abs(middle)))
     if not suspects.size:
         return _NO_JUMPS
 
@@ -177,18 +185,18 @@ def _find_jumps(
     width = 0.5 - _NUDGE
     rises = np.abs(np.diff(samples[suspects])).ravel()
     smooth_rise = _SMOOTH_SHRINKAGE * rises[rises > 0].min()
-    parts = np.clip(_POINTS_PER_ROUND // halves.size, 2, _MOST_PARTS)
+    intervals = np.clip(_POINTS_PER_ROUND // halves.size, 2, _MOST_INTERVALS)
     while width > _LOCATION_TOLERANCE and rises.max() > smooth_rise:
-        width /= parts
-        values = sample(halves, positions[:, None] + width * np.arange(parts + 1))
-        rise_by_part = np.abs(np.diff(values))
-        positions += width * rise_by_part.argmax(axis=1)
-        rises = rise_by_part.max(axis=1)
+        width /= intervals
+        values = sample(halves, positions[:, None] + width * np.arange(intervals + 1))
+        rise_by_interval = np.abs(np.diff(values))
+        positions += width * rise_by_interval.argmax(axis=1)
+        rises = rise_by_interval.max(axis=1)
 
     by_half = (suspects.size, 2)
     has_jump = rises.reshape(by_half).max(axis=1) > _SHARE_OF_A_JUMP * bend[suspects]
     jump_positions = positions.reshape(by_half)[has_jump]
-    return suspects[has_jump], np.diff(jump_positions, prepend=0, append=1)
+    return _Jumps(suspects[has_jump], np.diff(jump_positions, prepend=0, append=1))
 
 
 def _shifted(origins: Array, axis: int, offsets: Array) -> Array:

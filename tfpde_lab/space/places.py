@@ -277,11 +277,15 @@ def _places_by_side(problem: Problem, points: Array, label: str) -> dict[str, Ar
 
 def _not_on_one_side(label: str, point: Array, side_count: int, sides: Sequence[str]) -> ValueError:
     place = ", ".join(f"{name} = {x:.10g}" for name, x in zip(COORDINATES, point, strict=False))
-    fault = "is a corner, where n has no one direction" if side_count else "is not on it"
-    return ValueError(
-        f"{label}: a flux is measured on a side of the boundary, but {place} {fault}. "
-        f"Move it onto one of {', '.join(sides) or 'its sides that are not periodic'}."
-    )
+    if side_count:
+        fault = (
+            f"a flux is measured on a side of the boundary, but {place} is a corner, "
+            "where n has no one direction."
+        )
+    else:
+        fault = f"a flux is measured on a side of the boundary, but {place} is not on it."
+    choice = ", ".join(sides) or "its sides that are not periodic"
+    return ValueError(f"{label}: {fault} Move it onto one of {choice}.")
 
 
 def _is_at_first(points: Array, nodes: Array) -> Array:

@@ -99,7 +99,7 @@ class StateFunction:
         return bound
 
     def subset(self, sites: Array) -> Self:
-        """Return the function on some of its sites, which is right if it acts site by site."""
+        """Return the whole function on some of its sites. It must act site by site."""
         part = copy.copy(self)
         part.size = len(sites)
         part._sites = sites

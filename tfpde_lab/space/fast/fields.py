@@ -36,8 +36,8 @@ class TracedFunctionField(FunctionField):
         if times.size == 1 or not self._fits_sites(elementwise_shape(self._function, values)):
             return super()._call_at_times(values, times)
         # Time is a new first axis, against which the coordinates broadcast.
-        space_axes = [1 for _ in self._shape]
-        t = frozen(times.reshape(times.size, *space_axes))
+        unit_lengths = [1 for _ in self._shape]
+        t = frozen(times.reshape(times.size, *unit_lengths))
         result = self._function({**values, **self._coordinates, "t": t})
         shape = (times.size, *self._shape)
         if result.shape != shape:

@@ -34,7 +34,7 @@ class TracedStateFunction(StateFunction):
         part._coordinates = {name: frozen(x[sites]) for name, x in self._coordinates.items()}
         part.arguments = {**self.arguments, **part._coordinates}
         traced = self.function.trace()
-        if constants_shape(traced) == (self.size,):
+        if traced is not None and constants_shape(traced) == (self.size,):
             function = partial(_evaluate_with_u_first, _cut_to_sites(traced, sites))
             other_names = sorted(self.function.names - {"u"})
             part.function = UserFunction(function, self.function.label, other_names, "reaction")
