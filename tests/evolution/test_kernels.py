@@ -120,8 +120,8 @@ def test_an_order_above_one_needs_bdf2(scheme):
 @pytest.mark.parametrize("count", [1, 50])
 def test_many_orders_at_once(kind, count):
     orders = np.array([0.2, 0.9, 1.0])
-    each = [kind.caputo_lags(beta, count) for beta in orders.tolist()]
-    np.testing.assert_allclose(kind.caputo_lags(orders, count).T, each, atol=1e-15)
+    each = [kind.caputo_weights(beta, count) for beta in orders.tolist()]
+    np.testing.assert_allclose(kind.caputo_weights(orders[:, None], count), each, atol=1e-15)
 
 
 @pytest.mark.parametrize(("scheme", "grading"), [*[(s, 1) for s in SCHEMES], ("l1", 3)])

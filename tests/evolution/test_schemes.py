@@ -120,7 +120,7 @@ def test_graded_weights_do_not_cancel():
             ((t[-1] - t[j]) ** power - (t[-1] - t[j + 1]) ** power) / (t[j + 1] - t[j])
             for j in (0, 5, 1022)
         ]
-    weights = L1(PowerLaw(0.2), mesh).weights(1, 1024, 1024)[0, [0, 5, 1022]]
+    weights = L1(PowerLaw(0.2), mesh).weight_matrix(1, 1024, 1024)[0, [0, 5, 1022]]
     np.testing.assert_allclose(weights * gamma(1.8), np.array(exact, float), rtol=1e-13)
 
 

@@ -170,8 +170,8 @@ def test_t_eval_and_the_stacks(t_eval, count):
     many = model.solve_many(t_eval=t_eval, **given)
     assert_as_single(model, many, t_eval, **given)
     np.testing.assert_array_equal(many.t, np.atleast_1d(t_eval))
-    np.testing.assert_array_equal(many.states, many.u[..., 1:])
-    np.testing.assert_array_equal(many.held([-1]), many.u[:, -1:, :1])
+    np.testing.assert_array_equal(many.u, [one.u for one in many])
+    np.testing.assert_array_equal(many.final, many.u[:, -1])
 
 
 @pytest.mark.parametrize(
@@ -235,7 +235,7 @@ def test_laplace(reduce):
     model = reduced(model, **given) if reduce else model
     many = model.solve_many(**given)
     assert_as_single(model, many, **given)
-    np.testing.assert_allclose(many.states[5], many[5].trajectory.states(), atol=1e-14)
+    np.testing.assert_allclose(many.u[5], many[5].u, atol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -318,7 +318,7 @@ def test_a_case_that_fails_is_named_and_spoils_no_other(alone, count, name, bad)
     assert f"2 of {count} cases failed" in (text := str(caught[-1].message))
     assert "Case 0 (beta = 0.3" in text and list(many.failures) == [0, 2]
     assert count == 4 or len(alone) <= 2
-    assert np.isnan(many.final[2]).all() and np.isnan(many.states[2]).all()
+    assert np.isnan(many.final[2]).all() and np.isnan(many.u[2]).all()
     with pytest.raises((DomainError, lab.ConvergenceError), match="Case 2"):
         many[2]
     assert_as_single(model, many, **given)
@@ -389,7 +389,7 @@ def test_executors_change_nothing(example_4, kind):
         there = example_4.solve_many(beta, t_eval=0.2, executor=executor)
         with pytest.warns(RuntimeWarning, match="Case 1 .*diffusivity"):
             mixed = full.solve_many(0.5, D=[1, -1, 2], executor=executor)
-    np.testing.assert_array_equal(there.states, example_4.solve_many(beta, t_eval=0.2).states)
+    np.testing.assert_array_equal(there.u, example_4.solve_many(beta, t_eval=0.2).u)
     np.testing.assert_allclose(mixed.final[2], full.solve(0.5, D=2).final, rtol=1e-13)
 
 

@@ -1,7 +1,11 @@
-"""Noticing growth that the steps follow badly.
+"""The warning of growth that the steps follow badly.
 
 Errors in a decaying solution fade. In a growing one each step's error multiplies the rest, so that
 steps which all look harmless can end many orders of magnitude off.
+
+Along each increment, the equation acts like D_t u = level · u. That grows like exp(s t), at the
+rate s for which K(s) = level. A step then raises log u by x = s τ, and a scheme of order p errs by
+about x^(p + 1). These errors are added up over the run.
 """
 
 from contextlib import suppress
@@ -13,80 +17,133 @@ from ..support.types import Array
 from .integrator import TimeMesh
 from .resolvent import Resolvent
 from .schemes import Scheme
+from .step import BlockEquations
 from .system import System
 
 # The estimated error in log u at which the user is told.
-_MOST_DRIFT = 0.5
+_MOST_ERROR = 0.5
 # Increments below this share of the state are the rounding of a steady one.
 _ROUNDING = 1e-9
+# K(s) is inverted from a table of this many rates s ...
+_TABLE_RATES = 40
+# ... which ends where log u would rise by this much in one step.
+_LARGEST_RISE = 30
 
 
 def harmless_rate(mesh: TimeMesh) -> float:
     """Return a rate of growth at which a first-order scheme gathers half of the error allowed."""
-    return (_MOST_DRIFT * mesh.steps / mesh.grading) ** 0.5 / mesh.t_final
+    return (_MOST_ERROR * mesh.steps / mesh.grading) ** 0.5 / mesh.t_final
 
 
-class Growth:
+def can_grow(system: System) -> bool:
+    """Whether u may grow by itself. Diffusion and flow alone make nothing grow."""
+    return system.reaction is not None or system.space.grid is None
+
+
+def excess_growth(
+    increments: Array, weighted: Array, gains: Array, harmless_level: float | Array
+) -> Array:
+    """Return a number that is negative if all steps but the first stay below `harmless_level`.
+
+    `weighted` is the increments times the mass matrix, and `gains` is −transport(y) − g(y). All
+    have shape (steps, n, ...). Further axes hold cases, each of which gets its own number.
+    """
+    excess = gains[1:] - gains[:-1] - harmless_level * increments[1:]
+    return np.einsum("mn...,mn...->m...", weighted[1:], excess).max(axis=0)
+
+
+class GrowthMonitor:
     """Adds up the error that a run's growth causes, and warns once if it becomes large."""
 
     def __init__(self, system: System, scheme: Scheme) -> None:
-        self._system, self._scheme, self._drift = system, scheme, 0.0
-        # Diffusion and flow alone make nothing grow.
-        self._watching = system.reaction is not None or system.space.grid is None
-        if self._watching:
-            self._harmless = harmless_rate(scheme.mesh)
-            self._least = system.kernel.size(self._harmless)
+        self.has_warned = False
+        self._system = system
+        self._scheme = scheme
+        self._error = 0.0
+        self._is_watching = can_grow(system)
+        if self._is_watching:
+            self._harmless_rate = harmless_rate(scheme.mesh)
+            self._harmless_level = system.kernel.size(self._harmless_rate)
 
-    def watch(
-        self, state: Array, times: Array, increments: Array, weights: Array, target: Array
-    ) -> None:
-        """Look at the steps from `state` that solved ``weights @ increments + losses = target``."""
-        if not self._watching:
+    def watch(self, block: BlockEquations, increments: Array) -> None:
+        """Look at the `increments` that solved a block."""
+        if not self._is_watching:
             return
-        if len(times) > 1:
-            # The losses are known with no call, and mostly show at once that all is well.
-            gains = weights @ increments - target
-            excess = gains[1:] - gains[:-1] - self._least * increments[1:]
-            if self._inner(increments[1:], excess).max() < 0 or not increments.any():
+        if len(increments) > 1:
+            # The equations give the gains with no call of g, and mostly show that all is well.
+            gains = block.weights @ increments - block.target
+            weighted = self._weighted(increments)
+            if excess_growth(increments, weighted, gains, self._harmless_level) < 0:
                 return
-        with suppress(DomainError):
-            self._drift += self._error(state, times, increments, weights.diagonal())
-        if self._drift > _MOST_DRIFT:
-            self._watching, system = False, self._system
-            # A stable matrix that is far from normal looks like growth for a step or two.
-            linear = system.reaction is None and not system.space.transport_varies
-            if linear and -Resolvent(system, None, self._least).low < self._least:
-                return
-            system.warn(
-                f"By t = {times[-1]:g} the growth of u is not resolved: the errors of the steps "
-                "multiply, and may have changed it by a large factor."
-            )
+        self._add_error(block, increments)
 
-    def _inner(self, a: Array, b: Array) -> Array:
-        weighted = self._system.space.mass.apply(a) if self._system.is_nodal else a
-        return np.einsum("ij,ij->i", weighted, b)
+    def _add_error(self, block: BlockEquations, increments: Array) -> None:
+        if increments.any():
+            # An earlier state may lie outside the domain that g has at a later time.
+            with suppress(DomainError):
+                self._error += self._error_of(block, increments)
+        if self._error > _MOST_ERROR:
+            self._is_watching = False
+            if not self._is_known_to_be_stable():
+                self.has_warned = True
+                self._system.warn(
+                    f"By t = {block.times[-1]:g} the growth of u is not resolved: the errors of "
+                    "the steps multiply, and may have changed it by a large factor.",
+                    kind="growth over many steps",
+                )
 
-    def _error(self, state: Array, times: Array, increments: Array, own: Array) -> float:
-        """The error in log u over these steps, whose `own` weights are given."""
-        system, mesh = self._system, self._scheme.mesh
-        states = np.vstack([state, state + increments.cumsum(axis=0)])
-        # At equal times, so that growth which is forced does not count.
-        pull = system.rate(times, states[1:]) - system.rate(times, states[:-1])
-        scales = np.abs(increments).max(axis=1, keepdims=True)
-        directions = increments / scales
-        lengths = self._inner(directions, directions)
-        levels = self._inner(directions, pull / scales) / lengths
-        widths = times - mesh.at(np.rint(mesh.position(times)) - 1)
-        # D_t u = level · u grows at the rate s for which K(s) = level.
-        rates = np.log(np.geomspace(self._harmless, 30 / widths[0], 40))
-        sizes = np.maximum.accumulate(np.log(system.kernel.size(np.exp(rates))))
-        rises = widths * np.exp(np.interp(np.log(levels), sizes, rates))
-        orders = np.interp(np.log(levels), sizes, np.gradient(sizes, rates))
-        if len(times) > 1:
-            seen = np.diff(np.log(np.sqrt(lengths) * scales[:, 0] / widths))
-            # A level beyond the step's own weight turns growth into decay, and is not seen.
-            rises = np.clip(np.where(levels < own, np.append(np.inf, seen), np.inf), 0, rises)
-        counted = (levels > self._least) & (
-            scales[:, 0] > _ROUNDING * np.abs(states[1:]).max(axis=1)
-        )
-        return float(np.nansum(((1 + rises) * self._scheme.drift(rises, orders))[counted]))
+    def _is_known_to_be_stable(self) -> bool:
+        """A stable matrix that is far from normal looks like growth for a step or two."""
+        system = self._system
+        if system.reaction is not None or system.space.transport_varies:
+            return False
+        highest_level = -Resolvent(system, None, self._harmless_level).low
+        return highest_level < self._harmless_level
+
+    def _error_of(self, block: BlockEquations, increments: Array) -> float:
+        """The error in log u over the block's steps."""
+        system = self._system
+        mesh = self._scheme.mesh
+        states = np.vstack([block.state, block.state + increments.cumsum(axis=0)])
+        before = states[:-1]
+        after = states[1:]
+        # Both at the same times, so that growth which is forced does not count.
+        response = system.rate(block.times, after) - system.rate(block.times, before)
+
+        # Scaled increments have squares that neither overflow nor underflow.
+        sizes = np.abs(increments).max(axis=1)
+        column = sizes[:, None]
+        directions = increments / column
+        weighted = self._weighted(directions)
+        squares = (weighted * directions).sum(axis=1)
+        levels = (weighted * response / column).sum(axis=1) / squares
+
+        widths = mesh.widths(mesh.steps_of(block.times))
+        rates, orders = self._rates_and_orders(levels, widths[0])
+        rises = widths * rates
+        if len(rises) > 1:
+            # Count no more growth than the increments show. But a level beyond the step's own
+            # weight turns growth into decay, and so does not show.
+            speeds = np.sqrt(squares) * sizes / widths
+            shown = np.append(np.inf, np.diff(np.log(speeds)))
+            limits = np.where(levels < block.weights.diagonal(), shown, np.inf)
+            rises = np.clip(limits, 0, rises)
+
+        local_order = self._scheme.order_of_accuracy(orders) + 1
+        errors = (1 + rises) * self._scheme.error_constant * rises**local_order
+        is_moving = sizes > _ROUNDING * np.abs(after).max(axis=1)
+        return np.nansum(errors[is_moving & (levels > self._harmless_level)])
+
+    def _rates_and_orders(self, levels: Array, width: float) -> tuple[Array, Array]:
+        """The rates s with K(s) = level, and the order of derivative that K acts as there."""
+        rates = np.geomspace(self._harmless_rate, _LARGEST_RISE / width, _TABLE_RATES)
+        log_rates = np.log(rates)
+        log_symbol = np.maximum.accumulate(np.log(self._system.kernel.size(rates)))
+        orders = np.gradient(log_symbol, log_rates)
+        log_levels = np.log(levels)
+        found = np.exp(np.interp(log_levels, log_symbol, log_rates))
+        return found, np.interp(log_levels, log_symbol, orders)
+
+    def _weighted(self, rows: Array) -> Array:
+        """The rows times the mass matrix. Modes are orthonormal in it."""
+        return self._system.space.mass.apply(rows) if self._system.is_nodal else rows

@@ -1,246 +1,254 @@
-"""The stepping schemes. Each is a sum over the increments d_j = y_j − y_{j−1}:
+"""The time schemes: L1, Grünwald-Letnikov and BDF2.
 
-    D_t y(t_m) ≈ Σ_{j ≤ m} W[m, j] d_j.
+Each replaces the fractional derivative in step m by a weighted sum of the increments
+d_j = y_j − y_{j−1},
 
-Far from the diagonal its weights are sums of decaying exponentials,
+    D_t y ≈ Σ_{j ≤ m} W[m, j] d_j.
 
-    W[m, j] = Σ a exp(−s (t_m − t_j)) spectral(s τ_j),
+The closed forms here are for Caputo's derivative. `memory_weights.py` serves any other kernel.
 
-which is all that `memory` needs in order to run in linear time. Caputo's derivative has closed
-forms for both. For any other kernel they are computed from its symbol.
+Adding a scheme
+---------------
+Subclass `Scheme`, and give it two methods: `weights`, which returns W[m, j], and
+`order_of_accuracy`. If it imposes the equation at t_{m−1} + θ τ_m, on the state y_{m−1} + θ d_m,
+give it `theta` too. Then add one line to `registry.py`. That is all that full models, reduced
+models and `solve_many` need, and `tests/evolution/test_schemes.py` then holds the scheme to the
+order that it declares. Graded meshes, ``memory=`` and β > 1 are refused unless the class says that
+it takes them. Sums of exponentials and batches know only the three classes below, and leave any
+other to the direct sum and to a loop over the cases.
 """
 
+from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
-from scipy import fft
-from scipy.special import exprel, rgamma
+from scipy.special import rgamma
 
-from ..support.errors import DomainError
-from ..support.memory import require_memory
 from ..support.types import Array
-from .fast.exponentials import Exponentials, fitted, of_power_law
 from .integrator import TimeMesh
-from .inversion import evaluate, interpolant, on_lines
 from .kernels import Kernel
+from .memory_weights import KernelInTime, quadrature_weights
 
-# Weights come from this many points a step, on a circle that damps their aliases by exp(−35).
-_OVERSAMPLING, _DAMPING = 8, 35.0
-# Over a step this short beside its age, the kernel's mean is better taken as its middle value.
-_BRIEF = 3e-5
+#: One order β, or an array of them.
+Order = TypeVar("Order", float, Array)
+
+# Added to the power 1 − β, this gives L1's limit at β = 1: backward Euler.
+_TINY_POWER = 1e-100
+# The series of (1 − ζ/3)^β falls like 3^(−k), so that later terms are rounding.
+_BDF2_TERMS = 36
 
 
-class Scheme:
-    """A stepping scheme for `kernel` on `mesh`."""
+class Scheme(ABC):
+    """A time scheme, for one kernel on one mesh.
 
+    Attributes
+    ----------
+    kernel : Kernel
+    beta : float or None
+        The order of Caputo's derivative. None stands for another kernel; see `takes_memory`.
+    mesh : TimeMesh
+        ``mesh.at(m)`` is t_m, and ``mesh.widths(m)`` is τ_m = t_m − t_{m−1}.
+    """
+
+    #: The limit on β: 1, which is included, or 2, which is not.
     max_order: ClassVar[float] = 1.0
+    #: Whether `weights` is right on unequal steps.
     takes_grading: ClassVar[bool] = False
+    #: Whether `weights` is right for kernels other than Caputo's.
+    takes_memory: ClassVar[bool] = False
     #: The multiple of the equation at t = 0 that is added to the first step.
     start_correction: ClassVar[float] = 0.0
+    #: A step over which log u rises by x errs by about this times x^(order of accuracy + 1).
+    error_constant: ClassVar[float] = 0.5
 
     def __init__(self, kernel: Kernel, mesh: TimeMesh) -> None:
-        self.kernel, self.mesh, self._step = kernel, mesh, mesh.t_final / mesh.steps
-        self._by_lag = np.empty(0)
+        self.kernel = kernel
+        self.beta = kernel.beta
+        self.mesh = mesh
         if kernel.beta is None:
             kernel.check(float(mesh.at(1)), mesh.t_final, self.max_order)
 
-    def weights(self, oldest: int, first: int, last: int) -> Array:
-        """Return W[m, j] for m = first..last and j = oldest..last."""
-        rows, columns = last - first + 1, last - oldest + 1
-        if len(self._by_lag) < columns:
-            if (beta := self.kernel.beta) is None:
-                self._by_lag = self._symbol_lags
-            else:
-                self._by_lag = self.caputo_lags(beta, columns) * self._step**-beta
-        padded = np.concatenate([self._by_lag[columns - 1 :: -1], np.zeros(rows - 1)])
-        # Each row of a Toeplitz matrix starts one entry earlier than the row above it.
-        return np.ndarray((rows, columns), float, padded, 8 * (rows - 1), (-8, 8)).copy()
+    @abstractmethod
+    def weights(self, m: Array, j: Array) -> Array:
+        """Return W[m, j], in units of time^(−β).
 
-    def weight_matrix(self, oldest: int, first: int, last: int) -> Array:
-        """Return W[m, j] for m = first..last and j = oldest..last."""
-        return self.weights(oldest, first, last)
+        Parameters
+        ----------
+        m : ndarray of int, shape (rows, 1)
+        j : ndarray of int, shape (columns,)
+            Consecutive steps, counted from 1. Both end at the same step.
 
-    def exponentials(self, shortest: float) -> Exponentials | None:
-        """Return the s and a for ages from `shortest` on, or None if the kernel has none."""
-        if self.kernel.beta is None:
-            return self._fit(shortest)
-        return of_power_law(self.kernel.beta, shortest, self.mesh.t_final)
+        Returns
+        -------
+        ndarray, shape (rows, columns)
+            Entries with j > m are ignored, and may be anything, even NaN.
+        """
 
     @staticmethod
-    def caputo_lags(beta: Any, count: int) -> Array:
-        """Return W[j + k, j] for k < count on unit steps, shape (count, *np.shape(beta))."""
-        raise NotImplementedError
+    @abstractmethod
+    def order_of_accuracy(beta: Order) -> Order | float:
+        """Return the p for which the error is O(τ^p), on solutions that are smooth in time."""
 
-    def spectral(self, decay: Array) -> Array:
-        """Return the scheme's factor in the sum for W, at decay = s τ."""
-        raise NotImplementedError
+    def theta(self) -> float:
+        """Return the θ in [1/2, 1] for which step m imposes the equation at t_{m−1} + θ τ_m."""
+        return 1.0
 
-    def drift(self, growth: Array, order: Array) -> Array:
-        """Return about the error in log u of a step over which log u rises by `growth`.
+    def weight_matrix(self, oldest: int, first: int, last: int) -> Array:
+        """Return W[m, j] for m = first, ..., last and j = oldest, ..., last, with 0 for j > m."""
+        j = np.arange(oldest, last + 1)
+        m = j[first - oldest :, None]
+        with np.errstate(all="ignore"):
+            return np.where(j <= m, self.weights(m, j), 0.0)
 
-        `order` is that of the derivative which the kernel acts as, at that rate.
+
+class ConvolutionScheme(Scheme):
+    """A scheme whose weights on equal steps depend only on the lag m − j."""
+
+    takes_memory = True
+    _by_lag: Array = np.empty(0)
+
+    def weights(self, m: Array, j: Array) -> Array:
+        return self.by_lag(len(j))[m - j]
+
+    def by_lag(self, count: int) -> Array:
+        """Return the weights at the lags 0, 1, ..., at least `count` of them."""
+        if len(self._by_lag) < count:
+            if self.beta is None:
+                self._by_lag = self.memory_weights()
+            else:
+                self._by_lag = self.caputo_weights(self.beta, count) * self.mesh.at(1) ** -self.beta
+        return self._by_lag
+
+    @staticmethod
+    @abstractmethod
+    def caputo_weights(beta: float | Array, count: int) -> Array:
+        """Return the weights of Caputo's derivative at the first `count` lags, for τ = 1.
+
+        For k orders at once, `beta` has shape (k, 1) and the result (k, count).
         """
-        raise NotImplementedError
 
-    @cached_property
-    def _symbol_lags(self) -> Array:
-        """W[j + k, j] for every lag of the mesh."""
-        raise NotImplementedError
-
-    def _fit(self, shortest: float) -> Exponentials | None:
-        raise NotImplementedError
+    @abstractmethod
+    def memory_weights(self) -> Array:
+        """Return the weights of any other kernel, at all lags of the mesh."""
 
 
-class L1(Scheme):
-    """The exact derivative of the piecewise linear interpolant."""
+class L1(ConvolutionScheme):
+    """The exact derivative of the piecewise linear interpolant of y.
+
+    So W[m, j] is the mean of the kernel k(t_m − t) over step j. For Caputo's derivative,
+
+        W[m, j] = ((t_m − t_{j−1})^(1−β) − (t_m − t_j)^(1−β)) / (τ_j Γ(2 − β)).
+
+    See Lin and Xu (2007), and for graded meshes Stynes, O'Riordan and Gracia (2017).
+    """
 
     takes_grading = True
 
-    def weights(self, oldest: int, first: int, last: int) -> Array:
+    @staticmethod
+    def order_of_accuracy(beta: Order) -> Order:
+        return 2 - beta
+
+    def weights(self, m: Array, j: Array) -> Array:
         if self.mesh.grading == 1:
-            return super().weights(oldest, first, last)
-        times = self.mesh.span(oldest - 1, last)
-        widths, ages = np.diff(times), times[first - oldest + 1 :, None] - times[:-1]
-        return np.where(ages > 0, self._mean_kernel(np.maximum(ages, widths), widths), 0.0)
+            return super().weights(m, j)
+        return self._graded_weights(m, j)
+
+    def _graded_weights(self, m: Array, j: Array) -> Array:
+        width = self.mesh.widths(j)
+        age = np.maximum(self.mesh.at(m) - self.mesh.at(j - 1), width)
+        if self.beta is None:
+            return self.kernel_in_time.mean(age, width)
+        return l1_weight(self.beta, age, width)
 
     @staticmethod
-    def caputo_lags(beta: Any, count: int) -> Array:
-        return _mean_power(1 - beta, _counting(count + 1, beta), 1.0)
+    def caputo_weights(beta: float | Array, count: int) -> Array:
+        return l1_weight(beta, np.arange(1.0, count + 1), 1.0)
 
-    def spectral(self, decay: Array) -> Array:
-        return exprel(-decay)
-
-    def drift(self, growth: Array, order: Array) -> Array:
-        return growth ** (3 - order) / 2
+    def memory_weights(self) -> Array:
+        width = self.mesh.at(1)
+        return self.kernel_in_time.mean(width * np.arange(1.0, self.mesh.steps + 1), width)
 
     @cached_property
-    def _symbol_lags(self) -> Array:
-        return self._mean_kernel(self._step * np.arange(1.0, self.mesh.steps + 1), self._step)
-
-    def _mean_kernel(self, age: Array, width: Any) -> Array:
-        """The kernel's mean over the ages from `age` − `width` to `age`."""
-        if self.kernel.beta is not None:
-            return _mean_power(1 - self.kernel.beta, age, width)
-        moment, integral, first_step = self._in_time
-        young, middle = np.maximum(age - width, self.mesh.at(1)), age - width / 2
-        rise = integral(np.log(age)) - np.where(age > width, integral(np.log(young)), -first_step)
-        mean, brief = rise / width, width < _BRIEF * age
-        mean[brief] = moment(np.log(middle[brief])) / middle[brief]
-        return mean
-
-    @cached_property
-    def _in_time(self) -> tuple[Any, Any, float]:
-        """As splines in log t, t k(t) and ∫ k from the first step's end; and ∫ k up to there.
-
-        The kernel k has the transform K(s) / s. A term u_t is an impulse, within the first step.
-        """
-        from scipy.interpolate import make_interp_spline
-
-        symbol, ends = self.kernel.symbol, self.mesh.at([1, self.mesh.steps]) * [1, 1.002]
-        windows = on_lines(lambda z, _: symbol(z)[:, None], ends, calm=ends[0] / 2)
-        spline = interpolant(windows, ends[0], self.mesh.t_final, 0.0)
-        logs = np.linspace(spline.t[0], spline.t[-1], len(spline.c))
-        moment = make_interp_spline(logs, np.exp(logs) * spline(logs)[:, 0], k=spline.k)
-        first = evaluate(on_lines(lambda z, _: (symbol(z) / z)[:, None], ends[:1]), ends[:1])
-        return moment, moment.antiderivative(), first.item()
-
-    def _fit(self, shortest: float) -> Exponentials | None:
-        moment = self._in_time[0]
-        ages = np.geomspace(shortest, self.mesh.t_final, 3 * len(moment.c))
-        return fitted(self.kernel, ages, moment(np.log(ages)) / ages)
+    def kernel_in_time(self) -> KernelInTime:
+        """k(t), for a kernel other than Caputo's."""
+        return KernelInTime(self.kernel, self.mesh)
 
 
-class GrunwaldLetnikov(Scheme):
-    """Convolution quadrature generated by backward Euler, δ(ζ) = 1 − ζ."""
+def l1_weight(beta: float | Array, age: Array, width: float | Array) -> Array:
+    """Return (age^(1−β) − (age − width)^(1−β)) / (width Γ(2 − β)).
+
+    The step has this `width`, and began `age` ago. The difference is formed without cancellation,
+    since on a graded mesh the two powers may agree in all their digits.
+    """
+    power = 1 - beta
+    with np.errstate(divide="ignore"):
+        log_ratio = np.log1p(-width / age)
+    difference = age**power * -np.expm1((power + _TINY_POWER) * log_ratio)
+    return difference * (rgamma(1 + power) / width)
+
+
+class GrunwaldLetnikov(ConvolutionScheme):
+    """Lubich's convolution quadrature for backward Euler, whose generator is δ(ζ) = 1 − ζ.
+
+    The weights by lag are the Taylor coefficients of K(δ(ζ) / τ) / (1 − ζ), where K is the
+    kernel's symbol. For Caputo's derivative that is (1 − ζ)^(β−1) / τ^β.
+    """
 
     @staticmethod
-    def caputo_lags(beta: Any, count: int) -> Array:
+    def order_of_accuracy(beta: Order) -> float:
+        return 1.0
+
+    @staticmethod
+    def caputo_weights(beta: float | Array, count: int) -> Array:
         return _binomial_series(beta - 1, count)
 
-    def spectral(self, decay: Array) -> Array:
-        if self.kernel.beta is None:
-            return np.ones_like(decay)
-        return exprel(decay) ** (self.kernel.beta - 1)
-
-    def drift(self, growth: Array, order: Array) -> Array:
-        return growth**2 / 2
-
-    def _generator(self, difference: Array) -> Array:
-        """δ(ζ), from 1 − ζ."""
-        return difference
-
-    @cached_property
-    def _symbol_lags(self) -> Array:
-        """The Taylor coefficients of K(δ(ζ) / τ) / (1 − ζ), by Cauchy's integral."""
-        steps = self.mesh.steps
-        points = 2 * fft.next_fast_len(_OVERSAMPLING // 2 * max(steps, 16), real=True)
-        require_memory(48.0 * points, f"The weights of {steps:,} steps", "Use fewer steps.")
-        difference = -np.expm1(-(_DAMPING + 2j * np.pi * np.arange(points // 2 + 1)) / points)
-        series = fft.irfft(
-            self.kernel.symbol(self._generator(difference) / self._step) / difference
-        )
-        if np.abs(series[-steps:]).max() > 1e-8 * np.abs(series).max():
-            raise DomainError(
-                "memory is not causal: it would make u depend on its future. It must be analytic "
-                "wherever Re s > 0, with no pole, cut or kink there."
-            )
-        return series[:steps] * np.exp(_DAMPING / points * np.arange(steps))
-
-    def _fit(self, shortest: float) -> Exponentials | None:
-        lags, weights = np.arange(round(shortest / self._step), self.mesh.steps), self._symbol_lags
-        return fitted(self.kernel, lags * self._step, weights[lags], 1e-14 * abs(weights[0]))
+    def memory_weights(self) -> Array:
+        return quadrature_weights(self.kernel, self.mesh, lambda difference: difference)
 
 
-class Bdf2(GrunwaldLetnikov):
-    """Convolution quadrature generated by BDF2, δ(ζ) = (1 − ζ)(3 − ζ) / 2.
+class Bdf2(ConvolutionScheme):
+    """Lubich's convolution quadrature for BDF2, whose generator is δ(ζ) = (1 − ζ)(3 − ζ) / 2.
 
-    The corrected first step (Jin, Li and Zhou, 2017) keeps second order on rough data.
+    For Caputo's derivative the weights by lag are the Taylor coefficients of
+    (1 − ζ)^(β−1) ((3 − ζ) / 2)^β / τ^β. The corrected first step (Jin, Li and Zhou, 2017) keeps
+    second order on rough data.
     """
 
     max_order = 2.0
     start_correction = 0.5
+    error_constant = 1 / 3
 
     @staticmethod
-    def caputo_lags(beta: Any, count: int) -> Array:
-        first, terms = _binomial_series(beta - 1, count), min(count, 36)
-        second = 1.5**beta * _binomial_series(beta, terms) / 3.0 ** (_counting(terms + 1, beta) - 1)
-        if first.ndim == 1:
-            return np.convolve(first, second)[:count]
-        product = np.zeros_like(first)
-        for k, term in enumerate(second):
-            product[k:] += term * first[: count - k]
-        return product
+    def order_of_accuracy(beta: Order) -> float:
+        return 2.0
 
-    def spectral(self, decay: Array) -> Array:
-        if self.kernel.beta is None:
-            return super().spectral(decay)
-        # Beyond exp(decay) = 3 the weights fall like 3^(−lag): nothing at the lags compressed.
-        return super().spectral(decay) * np.maximum((3 - np.exp(decay)) / 2, 0) ** self.kernel.beta
+    @staticmethod
+    def caputo_weights(beta: float | Array, count: int) -> Array:
+        terms = min(count, _BDF2_TERMS)
+        second_factor = (3 / 2) ** beta * _binomial_series(beta, terms) / 3.0 ** np.arange(terms)
+        return _product_of_series(_binomial_series(beta - 1, count), second_factor)
 
-    def drift(self, growth: Array, order: Array) -> Array:
-        return growth**3 / 3
-
-    def _generator(self, difference: Array) -> Array:
-        return difference * (1 + difference / 2)
+    def memory_weights(self) -> Array:
+        return quadrature_weights(
+            self.kernel, self.mesh, lambda difference: difference * (1 + difference / 2)
+        )
 
 
-def _counting(stop: int, like: Any) -> Array:
-    """1, 2, ..., `stop` − 1 along a first axis, to broadcast against `like`."""
-    numbers = np.arange(1.0, stop)
-    return numbers[:, None] if isinstance(like, np.ndarray) and like.ndim else numbers
+def _binomial_series(power: float | Array, count: int) -> Array:
+    """The first `count` Taylor coefficients of (1 − ζ)^power, along the last axis."""
+    k = np.arange(float(count))
+    ratios = (k - 1 - power) / np.maximum(k, 1)
+    ratios[..., 0] = 1
+    return ratios.cumprod(axis=-1)
 
 
-def _mean_power(power: Any, age: Array, width: Any) -> Array:
-    """(age^p − (age − width)^p) / (width Γ(1 + p)), free of cancellation."""
-    with np.errstate(divide="ignore"):
-        # At p = 0 the limit is wanted: 1 for the latest step, and 0 for the rest.
-        share = -np.expm1((power + 1e-100) * np.log1p(-width / age))
-    return age**power * share * (rgamma(1 + power) / width)
-
-
-def _binomial_series(power: Any, count: int) -> Array:
-    """The first coefficients of (1 − ζ)^power, along a first axis."""
-    k = _counting(count, power)
-    ratios = (k - 1 - power) / k
-    return np.concatenate([np.ones((1, *ratios.shape[1:])), ratios.cumprod(axis=0)])
+def _product_of_series(long: Array, short: Array) -> Array:
+    """The product of two power series along the last axis, to as many terms as `long` has."""
+    count = long.shape[-1]
+    if long.ndim == 1:
+        return np.convolve(long, short)[:count]
+    product = np.zeros_like(long)
+    for k, coefficient in enumerate(short.T):
+        product[:, k:] += coefficient[:, None] * long[:, : count - k]
+    return product

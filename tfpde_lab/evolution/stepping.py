@@ -1,32 +1,129 @@
-"""The march through time, in blocks of steps, for full and reduced models alike."""
+"""The time loop and the history sum, for full and reduced models alike.
 
-from typing import Any
+With the weights W of a scheme, step m solves for its increment d_m = y_m − y_{m−1}:
+
+    Σ_{j ≤ m} W[m, j] d_j + transport(y_m) + g(y_m) = load(t_m).
+
+`march` takes the steps in blocks. For each block, `History` sums the terms of all earlier blocks
+in one matrix product, and the solver of `newton.py` then takes the block's steps in turn.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ..problem.base import BaseProblem
 from ..space.fields import START
 from ..support.errors import ConvergenceError
+from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
 from ..support.workers import Progress
-from .fast.windows import WindowStepper
-from .growth import Growth
-from .history import DIRECT_STEPS, LONGEST_BLOCK, History
-from .integrator import Blocks, Integrator, TimeMesh, Trajectory
-from .newton import Stepper
+from .fast.chord import ChordSolver
+from .fast.exponentials import MOST_KEPT, SPECTRAL_FACTORS, CompressedHistory, compressed_history
+from .fast.windows import window_solver
+from .growth import GrowthMonitor
+from .integrator import Blocks, Integrator, Stats, TimeMesh, Trajectory, linear_stencil
+from .newton import NewtonSolver
 from .schemes import Scheme
-from .system import DenseSystem, System
+from .step import LONGEST_BLOCK, BlockEquations, BlockSolution
+from .system import System
+
+# Beyond this many unknowns, the arrays of the longest block would not stay in the cache.
+_SMALL_STATE = 2**10
+_MEDIUM_BLOCK = 16
+# Beyond this many, a block is only as long as the history's matrix product needs to be efficient.
+_MEDIUM_STATE = 2**16
+_SHORTEST_BLOCK = 8
+# A block holds about this many arrays with a row for each of its steps.
+_ARRAYS_PER_BLOCK = 10
+# The iterations of a step hold about this many vectors.
+_VECTORS_PER_STEP = 60
+
+
+def march(system: System, scheme: Scheme, stats: Stats) -> Blocks:
+    """Yield (times, states) for t = 0 and then for each block of steps, and keep `stats`."""
+    mesh = scheme.mesh
+    theta = scheme.theta()
+    state = system.initial
+    size = len(state)
+    length = block_length(size)
+    history = new_history(scheme, size)
+    solver = new_solver(system)
+    solve = partial(_solve_and_check, solver, GrowthMonitor(system, scheme))
+
+    yield START, state[None]
+    with Progress(mesh.steps, "Time steps") as progress:
+        for done in range(0, mesh.steps, length):
+            count = min(length, mesh.steps - done)
+            steps = done + np.arange(1, count + 1)
+            times = mesh.at(steps)
+            imposed_at = times if theta == 1 else _within_steps(mesh, steps, theta)
+
+            weights, past = history.ahead(count)
+            target = system.load(imposed_at) - past
+            if scheme.start_correction and done == 0:
+                target[0] += scheme.start_correction * system.rate_at_start(state, times[0])
+            linear_part: Array | float = 0.0
+            if system.initial_rate is not None:
+                # For β > 1 the scheme acts on y − t y'(0).
+                linear_part = np.outer(mesh.widths(steps), system.initial_rate)
+                target += weights @ linear_part
+
+            block = BlockEquations(state, imposed_at, weights, target)
+            increments, states = solve(block) if theta == 1 else _solve_within(solve, block, theta)
+            history.record(increments - linear_part)
+            state = states[-1]
+
+            stats.update(steps=done + count, **solver.counts, exponentials=history.exponentials)
+            progress.advance(count)
+            yield times, states
+
+
+class History:
+    """The increments of all steps so far, each of `size` entries, and the direct sum over them."""
+
+    #: How many exponentials stand for old increments; see `fast/exponentials.py`.
+    exponentials = 0
+
+    def __init__(self, scheme: Scheme, size: int) -> None:
+        self._scheme = scheme
+        self._increments = np.empty((scheme.mesh.steps, size))
+        self._done = 0
+
+    def ahead(self, count: int) -> tuple[Array, Array]:
+        """Split D_t y on the next `count` steps into ``weights @ increments + past``.
+
+        Returns
+        -------
+        weights : ndarray, shape (count, count)
+            Those of the coming increments, which are not yet known.
+        past : ndarray, shape (count, size)
+            The history sum: Σ W[m, j] d_j over the steps j that are done.
+        """
+        done = self._done
+        weights = self._scheme.weight_matrix(1, done + 1, done + count)
+        past = weights[:, :done] @ self._increments[:done]
+        return weights[:, done:], past
+
+    def record(self, increments: Array) -> None:
+        """Add the increments of the steps just taken."""
+        done = self._done + len(increments)
+        self._increments[self._done : done] = increments
+        self._done = done
 
 
 class TimeStepping(Integrator):
-    """A kind of `Scheme` on a mesh."""
+    """The integrator that marches over a mesh with one `kind` of scheme."""
 
     is_exact_in_time = False
 
     def __init__(self, kind: type[Scheme], name: str, mesh: TimeMesh) -> None:
         super().__init__(name, mesh)
-        self.kind, self.averaging = kind, self._over_steps
-        self.max_order, self.reads_start = kind.max_order, bool(kind.start_correction)
+        self.kind = kind
+        self.max_order = kind.max_order
+        self.reads_start = kind.start_correction != 0
+        self.averaging = self._schedule_spans
 
     def check(self, problem: BaseProblem) -> None:
         if self.mesh.grading != 1 and not self.kind.takes_grading:
@@ -34,104 +131,131 @@ class TimeStepping(Integrator):
                 f"scheme={self.name!r} needs equal steps, but grading is {self.mesh.grading:g}. "
                 'Use scheme="l1" on a graded mesh, or grading=1.'
             )
+        if problem.memory is not None and not self.kind.takes_memory:
+            raise ValueError(
+                f"scheme={self.name!r} takes only Caputo's derivative, but the problem has a "
+                'memory. Use scheme="l1" or "bdf2".'
+            )
 
-    def solve(self, system: System, wanted: Array | None, stats: dict[str, Any]) -> Trajectory:
-        until, kept = (np.inf, self.mesh.steps + 1) if wanted is None else (wanted[-1], len(wanted))
-        blocks = march(system, self.kind(system.kernel, self.mesh), stats, until)
-        return Trajectory(collect(blocks, wanted, kept, len(system.initial)))
+    def solve(self, system: System, wanted: Array | None, stats: Stats) -> Trajectory:
+        if wanted is None:
+            wanted = self.mesh.span(0, self.mesh.steps)
+        blocks = march(system, self.kind(system.kernel, self.mesh), stats)
+        return Trajectory(collect(blocks, wanted))
 
     def snapshots(self, system: System) -> Blocks:
         return march(system, self.kind(system.kernel, self.mesh), {})
 
     def work(self, size: int) -> float:
-        past = min(self.mesh.steps, DIRECT_STEPS + LONGEST_BLOCK)
-        return float(size) * (past + 10 * min(self.mesh.steps, block_length(size)) + 60)
+        kept = self.mesh.steps
+        if shortcuts_enabled() and self.kind in SPECTRAL_FACTORS:
+            kept = min(kept, MOST_KEPT)
+        block_rows = _ARRAYS_PER_BLOCK * min(kept, block_length(size))
+        # A block's arrays have a column for each unknown, and its weights one for each kept step.
+        return size * (kept + block_rows + _VECTORS_PER_STEP) + block_rows * kept
 
-    def _over_steps(self, times: Array) -> list[tuple[float, Array, Array]]:
-        """A step takes the mean of a schedule, so that no dose is lost.
+    def _schedule_spans(self, times: Array) -> list[tuple[float, Array, Array]]:
+        """The `Averaging`: a step takes a schedule's mean, so that no dose is lost.
 
         Every switch is a start, and gets the same correction as the one at t = 0.
         """
-        steps, extra = np.rint(self.mesh.position(times)), self.kind.start_correction
-        earlier, before, now = (self.mesh.at(np.maximum(steps - k, 0)) for k in (2, 1, 0))
-        return [(1 + extra, before, now), (-extra, earlier, before)]
+        steps = self.mesh.steps_of(times)
+        end = self.mesh.at(steps)
+        start = self.mesh.at(np.maximum(steps - 1, 0))
+        previous_start = self.mesh.at(np.maximum(steps - 2, 0))
+        correction = self.kind.start_correction
+        return [(1 + correction, start, end), (-correction, previous_start, start)]
 
 
-def block_length(size: int) -> int:
-    """Return how many steps to handle together, so that their arrays stay in the cache."""
-    return LONGEST_BLOCK if size <= 1024 else 16 if size <= 2**16 else 8
-
-
-def new_history(scheme: Scheme, size: int) -> History:
-    """Return an empty history of increments with `size` entries."""
+def new_history(scheme: Scheme, size: int) -> History | CompressedHistory:
+    """Return an empty history for increments of `size` entries."""
+    if shortcuts_enabled():
+        history = compressed_history(scheme, size)
+        if history is not None:
+            return history
     return History(scheme, size)
 
 
-def step_solver(system: System) -> Stepper:
-    """Return a new solver of the implicit steps."""
-    return WindowStepper(system) if isinstance(system, DenseSystem) else Stepper(system)
+def new_solver(system: System) -> NewtonSolver:
+    """Return a solver of the implicit steps, for one run."""
+    if shortcuts_enabled():
+        return window_solver(system) or ChordSolver(system)
+    return NewtonSolver(system)
 
 
-def march(system: System, scheme: Scheme, stats: dict[str, Any], until: float = np.inf) -> Blocks:
-    """Yield (times, states) for t = 0, then for each block of steps until `until` is passed."""
-    mesh, state = scheme.mesh, system.initial
-    memory, stepper = History(scheme, len(state)), step_solver(system)
-    length, growth = block_length(len(state)), Growth(system, scheme)
-    stats.update(steps=0, iterations=0, factorisations=0, fallbacks=0, exponentials=0)
-    yield START, state[None]
-    with Progress(mesh.steps, "Time steps") as progress:
-        for first in range(1, mesh.steps + 1, length):
-            times = mesh.span(first, min(first + length - 1, mesh.steps))
-            weights, past = memory.ahead(len(times))
-            target = system.load(times) - past
-            if first == 1 and scheme.start_correction:
-                target[0] += scheme.start_correction * system.rate_at_start(state, times[0])
-            drift: Any = 0.0
-            if system.initial_rate is not None:
-                # For β > 1 the scheme acts on y − y(0) − t y'(0).
-                drift = mesh.at(1) * system.initial_rate
-                target += np.outer(weights.sum(axis=1), drift)
-            with np.errstate(all="ignore"):
-                increments, states = stepper.advance(state, times, weights, target)
-                system.accept(times, states)
-                if not np.isfinite(states[-1]).all():
-                    raise ConvergenceError(
-                        f"The solution overflowed before t = {times[-1]:g}. Shorten t_final, or "
-                        "check the signs of the reaction and the stiffness."
-                    )
-                growth.watch(state, times, increments, weights, target)
-            state = states[-1]
-            if first + length <= mesh.steps:
-                memory.record(increments - drift)
-            stats.update(stepper.counts, exponentials=memory.exponentials)
-            stats["steps"] += len(times)
-            progress.advance(len(times))
-            yield times, states
-            if times[-1] >= until:
-                return
+def block_length(size: int) -> int:
+    """Return how many steps to handle together, for states of `size` entries."""
+    if size <= _SMALL_STATE:
+        return LONGEST_BLOCK
+    return _MEDIUM_BLOCK if size <= _MEDIUM_STATE else _SHORTEST_BLOCK
 
 
-def collect(blocks: Blocks, wanted: Array | None, count: int, size: int) -> Array:
-    """Return the `count` states at all steps, or at the times `wanted`, linear between steps."""
-    kept = np.empty((count, size))
-    times, states = next(blocks)
-    filled = 1 if wanted is None else int(wanted.searchsorted(0.0, side="right"))
-    kept[:filled] = states
-    before = times[-1], states[-1]
+def _solve_and_check(
+    solver: NewtonSolver, growth: GrowthMonitor, block: BlockEquations
+) -> BlockSolution:
+    # An iteration may try states at which the user's functions overflow or are undefined.
+    with np.errstate(all="ignore"):
+        increments, states = solver.solve_block(block)
+        solver.system.accept(block.times, states)
+        if not np.isfinite(states[-1]).all():
+            raise ConvergenceError(
+                f"The solution overflowed before t = {block.times[-1]:g}. Shorten t_final, or "
+                "check the signs of the reaction and the stiffness."
+            )
+        growth.watch(block, increments)
+    return increments, states
+
+
+def _within_steps(mesh: TimeMesh, steps: Array, theta: float) -> Array:
+    """The times t_{m−1} + θ τ_m."""
+    if not 0.5 <= theta <= 1:
+        raise ValueError(f"A scheme's theta must lie in [1/2, 1] to be stable, not {theta:g}.")
+    return mesh.at(steps - 1) + theta * mesh.widths(steps)
+
+
+def _solve_within(
+    solve: Callable[[BlockEquations], BlockSolution], block: BlockEquations, theta: float
+) -> BlockSolution:
+    """Solve a block whose equations are imposed on the states z_m = y_{m−1} + θ d_m.
+
+    From the block's first state, z has the increments θ d_m + (1 − θ) d_{m−1}, or T d for a
+    bidiagonal T. So z obeys ordinary step equations with the weights W T⁻¹.
+    """
+    count = len(block.times)
+    inverse = np.tril(np.linalg.inv(theta * np.eye(count) + (1 - theta) * np.eye(count, k=-1)))
+    increments_of_z, _ = solve(block._replace(weights=block.weights @ inverse))
+    increments = inverse @ increments_of_z
+    return increments, block.state + increments.cumsum(axis=0)
+
+
+def collect(blocks: Blocks, wanted: Array) -> Array:
+    """Return the states at the sorted times `wanted`, and take no more blocks than those need."""
+    previous_times, previous_states = next(blocks)
+    kept = np.empty((len(wanted), previous_states.size))
+    filled = wanted.searchsorted(0.0, side="right")
+    kept[:filled] = previous_states
     for times, states in blocks:
-        if wanted is None:
-            stop = filled + len(times)
-            kept[filled:stop] = states
-        elif (stop := int(wanted.searchsorted(times[-1], side="right"))) > filled:
-            kept[filled:stop] = _between(wanted[filled:stop], times, states, *before)
-        filled, before = stop, (times[-1], states[-1])
+        stop = wanted.searchsorted(times[-1], side="right")
+        in_block = wanted[filled:stop]
+        rows = times.searchsorted(in_block)
+        if (times[rows] == in_block).all():
+            kept[filled:stop] = states[rows]
+        else:
+            kept[filled:stop] = _interpolate(
+                in_block, times, states, previous_times, previous_states
+            )
+        if stop == len(wanted):
+            break
+        filled = stop
+        previous_times = times
+        previous_states = states
     return kept
 
 
-def _between(wanted: Array, times: Array, states: Array, t_before: float, before: Array) -> Array:
-    after = times.searchsorted(wanted)
-    if (times[after] == wanted).all():
-        return states[after]
-    times, states = np.append(t_before, times), np.vstack([before, states])
-    back = ((times[after + 1] - wanted) / (times[after + 1] - times[after]))[:, None]
-    return states[after + 1] + back * (states[after] - states[after + 1])
+def _interpolate(
+    wanted: Array, times: Array, states: Array, previous_times: Array, previous_states: Array
+) -> Array:
+    """The states between the steps of a block, the first of which starts in the previous block."""
+    knots = np.concatenate([previous_times[-1:], times])
+    trajectory = Trajectory(np.concatenate([previous_states[-1:], states]))
+    return trajectory.interpolate(*linear_stencil(knots, wanted))

@@ -44,8 +44,8 @@ class System:
 
     initial: Array
     #: ∂y/∂t at t = 0, or None if the kernel takes none.
-    initial_rate: Array | None
-    reaction: StateFunction | None
+    initial_rate: Array | None = None
+    reaction: StateFunction | None = None
     #: Whether the unknowns are values of u. Sums of modes ripple below zero where u does not.
     is_nodal = True
     #: What to tell the user to do if a step fails.

@@ -1,8 +1,9 @@
-"""The full-order model."""
+"""The full-order model, whose unknowns are u on every node that no Dirichlet condition fixes."""
 
 import numpy as np
 
-from ..evolution.registry import integrator
+from ..evolution.integrator import checked_mesh
+from ..evolution.registry import INTEGRATORS
 from ..evolution.system import System
 from ..problem.fields import Values
 from ..problem.matrices import MatrixProblem
@@ -12,8 +13,9 @@ from ..space.cells import Cells
 from ..space.discretisation import Discretisation, MatrixSpace
 from ..space.flux import Fluxes, NonlinearTransport
 from ..space.operators import MatrixOperator, Operator, Transport
-from ..support.checks import describe
-from ..support.memory import require_memory
+from ..support.checks import choices, describe
+from ..support.memory import FLOAT_BYTES, require_memory
+from ..support.summary import Summary
 from ..support.types import Array
 from .model import Model
 
@@ -58,25 +60,30 @@ class FullModel(Model):
             raise TypeError(
                 f"problem must be a Problem or a MatrixProblem, not {describe(problem)}."
             )
-        self.integrator = integrator(scheme, t_final, steps, grading)
+        if not isinstance(scheme, str) or scheme not in INTEGRATORS:
+            raise ValueError(f"Unknown scheme {scheme!r}. {choices(scheme, INTEGRATORS)}")
+        self.integrator = INTEGRATORS[scheme](scheme, checked_mesh(t_final, steps, grading))
         self.integrator.check(problem)
-        size = problem.size if problem.grid is None else problem.grid.size
-        needed = 8.0 * self.integrator.work(size)
-        require_memory(needed, f"A grid of {size:,} nodes", "Use fewer nodes.")
+
+        # The first check comes before the discretisation, which is itself large.
+        nodes = problem.grid.size if isinstance(problem, Problem) else problem.size
+        what = f"A grid of {nodes:,} nodes"
+        remedy = "Use fewer nodes or steps."
+        work_bytes = FLOAT_BYTES * self.integrator.work(nodes)
+        require_memory(work_bytes, what, remedy)
         self.space = Cells(problem) if isinstance(problem, Problem) else MatrixSpace(problem)
         self._solver_bytes = self.space.solver_bytes()
-        require_memory(needed + self._solver_bytes, f"A grid of {size:,} nodes", "Use fewer nodes.")
+        require_memory(work_bytes + self._solver_bytes, what, remedy)
 
     def system(self, values: Values, quiet: bool = False) -> System:
         return FullSystem(self.space, values, self.integrator.averaging, quiet)
 
     def solve_bytes(self, kept: int) -> float:
         # The solution is held twice: as states, and as u on the whole grid.
-        return (
-            super().solve_bytes(kept) + 8.0 * kept * self.space.numbering.size + self._solver_bytes
-        )
+        field_bytes = FLOAT_BYTES * kept * self.space.numbering.size
+        return super().solve_bytes(kept) + field_bytes + self._solver_bytes
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+    def _summary(self) -> Summary:
         kind = "no reaction" if self.space.reaction is None else "with a reaction"
         return "FullModel", [
             ("grid", self.problem.brief()),
@@ -93,22 +100,26 @@ class FullSystem(System):
     ) -> None:
         super().__init__(space, values, averaging, quiet)
         self.initial = space.initial(values)[0]
-        self.initial_rate = (
-            space.initial_rate(values)[0] if self.kernel.takes_initial_rate else None
-        )
-        self.reaction = None if space.reaction is None else space.reaction.at(values)
-        self._fluxes = Fluxes(space.fluxes, [] if quiet else space.flows, values)
+        if self.kernel.takes_initial_rate:
+            self.initial_rate = space.initial_rate(values)[0]
+        if space.reaction is not None:
+            self.reaction = space.reaction.at(values)
+        if space.fluxes:
+            # The flows whose Péclet number is watched as the solution goes.
+            watched = [] if quiet else space.flows
+            self._fluxes = Fluxes(space.fluxes, watched, values)
 
     def operator(self, t: float) -> Operator:
         return self.space.operator(self.values, t)
 
     def transport(self, t: float) -> Transport:
-        operator = self.operator(t)
-        if not self.space.fluxes:
-            return operator
-        assert isinstance(operator, MatrixOperator)
-        held = self.space.dirichlet_values(self.values, np.array([t]), self.averaging)
-        return NonlinearTransport(operator, self._fluxes, held.at(0, 1)[0], t)
+        return self._with_fluxes(t) if self.space.fluxes else self.operator(t)
 
     def piece_load(self, values: Values, times: Array) -> Array:
         return self.space.load(values, times)
+
+    def _with_fluxes(self, t: float) -> Transport:
+        operator = self.operator(t)
+        assert isinstance(operator, MatrixOperator)
+        dirichlet = self.space.dirichlet_values(self.values, np.array([t]), self.averaging)
+        return NonlinearTransport(operator, self._fluxes, dirichlet.at(0, 1)[0], t)

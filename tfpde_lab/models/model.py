@@ -1,24 +1,29 @@
-"""What full and reduced models share."""
+"""What full and reduced models share: the checks of a call, and `solve` itself.
+
+A model differs only in the `System` that it makes for given parameter values. Its `Integrator`
+takes that system through time, and a `Solution` lifts the result to the grid.
+"""
 
 import time
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..evolution.integrator import Integrator
+from ..evolution.integrator import Integrator, Stats
 from ..evolution.system import System
 from ..problem.fields import Values
+from ..problem.matrices import MatrixProblem
+from ..problem.problem import Problem
 from ..space.discretisation import Discretisation
 from ..support.checks import choices, real, real_array
-from ..support.memory import require_memory
+from ..support.memory import FLOAT_BYTES, require_memory
 from ..support.summary import Summarised
 from ..support.types import Array
 from .many import Solutions, solve_many
-from .solution import Solution
+from .solution import TIME_ROUNDING, Solution
 
 
 class Model(Summarised):
@@ -28,41 +33,6 @@ class Model(Summarised):
     integrator: Integrator
     #: The modes, shape (space.size, r), or None if the unknowns are those of `space`.
     modes: Array | None = None
-
-    @property
-    def problem(self) -> Any:
-        """The `Problem` or `MatrixProblem` that is solved."""
-        return self.space.problem
-
-    @property
-    def t_final(self) -> float:
-        """The last time."""
-        return self.integrator.mesh.t_final
-
-    @property
-    def steps(self) -> int:
-        """The number of time steps."""
-        return self.integrator.mesh.steps
-
-    @property
-    def grading(self) -> float:
-        """The exponent of the time mesh."""
-        return self.integrator.mesh.grading
-
-    @property
-    def scheme(self) -> str:
-        """The name of the time scheme."""
-        return self.integrator.name
-
-    @property
-    def times(self) -> Array:
-        """The time mesh, shape (steps + 1,)."""
-        return self.integrator.mesh.span(0, self.steps)
-
-    @property
-    def max_order(self) -> float:
-        """The scheme's limit on β: 1, which is included, or 2, which is not."""
-        return self.integrator.max_order
 
     def solve(
         self, /, beta: float | None = None, *, t_eval: ArrayLike | None = None, **parameters: float
@@ -91,27 +61,10 @@ class Model(Summarised):
         MemoryError
             Before anything is allocated, if the result would not fit.
         """
-        started = time.perf_counter()
-        values, wanted = self.checked_values(beta, parameters), self.output_times(t_eval)
-        kept = self.steps + 1 if wanted is None else len(wanted)
-        # If the steps cost less than what is kept anyway, they let `observe` read any time.
-        keeps_steps = (
-            wanted is not None and kept > self.steps and not self.integrator.is_exact_in_time
-        )
-        require_memory(
-            self.solve_bytes(kept + (kept + self.steps) * keeps_steps),
-            f"Keeping {kept:,} times of {self.unknowns:,} unknowns",
-            "Pass t_eval to keep only the times that you need.",
-        )
-        self.check_scope(values, wanted)
-        stats: dict[str, Any] = {"scheme": self.scheme, "unknowns": self.unknowns}
-        solved = wanted
-        if wanted is not None and keeps_steps:
-            solved = np.union1d(wanted, self.times[self.times < wanted[-1]])
-        trajectory = self.integrator.solve(self.system(values), solved, stats)
-        stats["seconds"] = time.perf_counter() - started
-        parts = self.space, self.integrator, self.modes, wanted, trajectory, values, stats
-        return Solution(*parts, solved=solved)
+        values = self.checked_values(beta, parameters)
+        wanted = self.output_times(t_eval)
+        solved = None if wanted is None else self._with_steps(wanted)
+        return self.solve_checked(values, wanted, solved)
 
     def solve_many(
         self,
@@ -148,10 +101,40 @@ class Model(Summarised):
         """
         return solve_many(self, {"beta": beta, **parameters}, t_eval, executor)
 
-    @cached_property
-    def batch_terms(self) -> dict[str, Array | None]:
-        """Where batches keep the terms that they have projected."""
-        return {}
+    @property
+    def problem(self) -> Problem | MatrixProblem:
+        """The `Problem` or `MatrixProblem` that is solved."""
+        return cast("Problem | MatrixProblem", self.space.problem)
+
+    @property
+    def t_final(self) -> float:
+        """The last time."""
+        return self.integrator.mesh.t_final
+
+    @property
+    def steps(self) -> int:
+        """The number of time steps."""
+        return self.integrator.mesh.steps
+
+    @property
+    def grading(self) -> float:
+        """The exponent of the time mesh."""
+        return self.integrator.mesh.grading
+
+    @property
+    def scheme(self) -> str:
+        """The name of the time scheme."""
+        return self.integrator.name
+
+    @property
+    def times(self) -> Array:
+        """The time mesh, shape (steps + 1,)."""
+        return self.integrator.mesh.span(0, self.steps)
+
+    @property
+    def max_order(self) -> float:
+        """The scheme's limit on β: 1, which is included, or 2, which is not."""
+        return self.integrator.max_order
 
     @property
     def unknowns(self) -> int:
@@ -162,52 +145,96 @@ class Model(Summarised):
         """Return the equations at checked `values`."""
         raise NotImplementedError
 
+    def solve_checked(self, values: Values, wanted: Array | None, solved: Array | None) -> Solution:
+        """Return the solution at the times `wanted`, by default the mesh, for checked arguments.
+
+        `solved`, if given, holds those times and more, which are kept for `Solution.observe`.
+        """
+        started = time.perf_counter()
+        kept = self.steps + 1 if wanted is None else len(wanted)
+        rows = kept if solved is None else kept + len(solved)
+        require_memory(
+            self.solve_bytes(rows),
+            f"Keeping {kept:,} times of {self.unknowns:,} unknowns",
+            "Pass t_eval to keep only the times that you need.",
+        )
+        self.check_scope(values, wanted)
+
+        times = self.times if wanted is None else wanted
+        stats: Stats = {"scheme": self.scheme, "unknowns": self.unknowns}
+        system = self.system(values)
+        trajectory = self.integrator.solve(system, times if solved is None else solved, stats)
+        stats["seconds"] = time.perf_counter() - started
+        dirichlet = self.space.dirichlet_values(values, times)
+        return Solution(self, values, times, trajectory, dirichlet, stats, solved)
+
     def solve_bytes(self, kept: int) -> float:
         """Return about how much memory a solve takes that keeps this many times."""
-        return 8.0 * (kept * (self.unknowns + 1) + self.integrator.work(self.unknowns))
+        return FLOAT_BYTES * (kept * (self.unknowns + 1) + self.integrator.work(self.unknowns))
 
     def check_scope(self, values: Values, wanted: Array | None) -> None:
         """Warn if the model is not meant for these values or times."""
         if self.space.flows:
             self.space.check_resolution(values, self.times[1:])
 
-    def checked_values(self, beta: Any, parameters: Mapping[str, Any]) -> dict[str, float]:
+    def checked_values(
+        self, beta: float | None, parameters: Mapping[str, float]
+    ) -> dict[str, float]:
         """Return beta and every parameter, checked."""
-        if beta is None and "beta" in self.problem.names_used:
-            raise TypeError("beta has no value. Give the order, as in solve(0.7).")
-        values = {"beta": 1.0 if beta is None else real("beta", beta), **self.problem.parameters}
-        if not (0 < values["beta"] <= 1 or 0 < values["beta"] < self.max_order):
-            allowed = "(0, 1]" if self.max_order == 1 else "(0, 2)"
-            remedy = ' For 1 < beta < 2 use scheme="bdf2".' if 1 < values["beta"] < 2 else ""
-            raise ValueError(
-                f"beta must lie in {allowed} for scheme={self.scheme!r}, not {beta}.{remedy}"
-            )
+        problem = self.space.problem
+        if beta is None:
+            if "beta" in problem.names_used:
+                raise TypeError("beta has no value. Give the order, as in solve(0.7).")
+            beta = 1.0
+        order = real("beta", beta)
+        if not (0 < order <= 1 or 1 < order < self.max_order):
+            raise self._order_out_of_range(beta)
+        values = {"beta": order, **problem.parameters}
         for name, value in parameters.items():
-            if name in self.problem.schedules:
-                raise ValueError(f"{name!r} is a schedule. Use problem.replace(schedules=...).")
             if name not in values:
-                raise ValueError(
-                    f"Unknown parameter {name!r}. {choices(name, values)} "
-                    "New names are declared in Problem(..., parameters={...})."
-                )
+                raise self._unknown_parameter(name, values)
             values[name] = real(name, value)
         return values
 
     def output_times(self, t_eval: ArrayLike | None) -> Array | None:
-        """Return `t_eval`, checked."""
-        if t_eval is None:
-            return None
+        """Return `t_eval`, checked. None stands for the mesh."""
+        return None if t_eval is None else self._checked_times(t_eval)
+
+    def _checked_times(self, t_eval: ArrayLike) -> Array:
         times = np.atleast_1d(real_array("t_eval", t_eval))
-        if times.ndim != 1 or not times.size:
+        if times.ndim != 1 or times.size == 0:
             raise ValueError(f"t_eval must be a list of times, but has shape {times.shape}.")
-        if times.size > 1 and (times[1:] < times[:-1]).any():
+        if (times[1:] < times[:-1]).any():
             raise ValueError("t_eval must be in increasing order. Sort it with np.sort.")
-        if times[0] < 0 or times[-1] > self.t_final * (1 + 1e-12):
+        first = times[0]
+        last = times[-1]
+        if first < 0 or last > self.t_final * (1 + TIME_ROUNDING):
             raise ValueError(
-                f"t_eval runs from {times[0]:g} to {times[-1]:g}, outside the model's span "
+                f"t_eval runs from {first:g} to {last:g}, outside the model's span "
                 f"[0, {self.t_final:g}]. Drop those times, or raise t_final."
             )
         return np.minimum(times, self.t_final)
+
+    def _with_steps(self, wanted: Array) -> Array | None:
+        """`wanted` and the steps among them, if those cost less than what is kept anyway."""
+        if len(wanted) <= self.steps or self.integrator.is_exact_in_time:
+            return None
+        return np.union1d(wanted, np.minimum(self.times, wanted[-1]))
+
+    def _order_out_of_range(self, beta: float) -> ValueError:
+        allowed = "(0, 1]" if self.max_order == 1 else "(0, 2)"
+        remedy = ' For 1 < beta < 2 use scheme="bdf2".' if 1 < beta < 2 else ""
+        return ValueError(
+            f"beta must lie in {allowed} for scheme={self.scheme!r}, not {beta}.{remedy}"
+        )
+
+    def _unknown_parameter(self, name: str, known: Values) -> ValueError:
+        if name in self.problem.schedules:
+            return ValueError(f"{name!r} is a schedule. Use problem.replace(schedules=...).")
+        return ValueError(
+            f"Unknown parameter {name!r}. {choices(name, known)} "
+            "New names are declared in Problem(..., parameters={...})."
+        )
 
     def _time_summary(self) -> tuple[str, str]:
         graded = f", grading {self.grading:g}" if self.grading != 1 else ""

@@ -1,19 +1,29 @@
-"""Measurements: what was seen, where and when."""
+"""Measurements: what was seen, where and when.
 
-from __future__ import annotations
+Whatever the shapes and types in which they are given, they are kept as flat, read-only columns.
+"""
 
 import copy
-from typing import Any
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..support.checks import real_array
-from ..support.summary import Summarised
-from ..support.types import Array
+from ..problem.grid import COORDINATES
+from ..support.checks import frozen, real_array
+from ..support.summary import Summarised, Summary
+from ..support.types import Array, Rows, SparseMatrix
+
+Argument = TypeVar("Argument")
 
 KINDS = ("value", "mean", "flux")
+# What messages call the column that says which row of `weights` each measurement reads.
+_SENSOR = "the rows of weights"
+# The attributes that hold an entry for each measurement, unless they are None.
+_COLUMNS = ("values", "t", *COORDINATES, "sigma", "sensor")
+# NumPy's kinds of dtype for durations and dates.
+_TIME_KINDS = ("m", "M")
 
 
 class Observations(Summarised):
@@ -78,46 +88,39 @@ class Observations(Summarised):
         name: str | None = None,
         gain: str | None = None,
         offset: str | None = None,
-        weights: Any = None,
+        weights: ArrayLike | SparseMatrix | None = None,
     ) -> None:
-        if kind not in KINDS:
-            raise ValueError(f"kind must be 'value', 'mean' or 'flux', not {kind!r}.")
-        places = {key: a for key, a in zip("xyz", (x, y, z), strict=True) if a is not None}
-        if kind == "mean" and places:
-            raise ValueError(f"A mean over the domain has no place: leave out {', '.join(places)}.")
-        if weights is not None and (places or kind != "value"):
-            raise ValueError("weights says what was measured: leave out x, y, z and kind.")
-        if kind != "mean" and x is None and weights is None:
+        places = _given(x=x, y=y, z=z)
+        _check_quantity(kind, list(places), has_weights=weights is not None)
+        self.kind = kind
+        self.name = None if name is None else str(name)
+        self.gain = _parameter_name("gain", gain)
+        self.offset = _parameter_name("offset", offset)
+
+        given = {"values": values, "t": t, **places, **_given(sigma=sigma)}
+        self.labels: dict[str, str] = {}
+        arrays = {}
+        for key, argument in given.items():
+            arrays[key] = _as_numbers(key, argument)
+            label = getattr(argument, "name", None)
+            if isinstance(label, str):
+                self.labels[key] = label
+        self.weights = None
+        if weights is not None:
+            self.weights = _as_sparse_rows(weights)
+            arrays[_SENSOR] = np.arange(self.weights.shape[0])
+
+        columns, self.dropped = _without_missing(_as_columns(arrays))
+        self.values = columns["values"]
+        self.t = columns["t"]
+        self.x, self.y, self.z = map(columns.get, COORDINATES)
+        self.sensor = columns.get(_SENSOR)
+        self.sigma = columns.get("sigma")
+        if self.sigma is not None and self.sigma.min() <= 0:
             raise ValueError(
-                f"Observations of kind {kind!r} need x, where they were made. "
-                "For an average over the domain, pass kind='mean'; for any other sum, weights."
-            )
-        for key, label in (("gain", gain), ("offset", offset)):
-            if label is not None and not isinstance(label, str):
-                raise TypeError(
-                    f"{key} is the name of a parameter, not {label!r}. "
-                    f"For a known value, pass fixed={{'{key}': ...}} to identify."
-                )
-        given = {"values": values, "t": t, **places}
-        if sigma is not None:
-            given["sigma"] = sigma
-        named = {key: getattr(a, "name", None) for key, a in given.items()}
-        self.labels = {key: label for key, label in named.items() if isinstance(label, str)}
-        self.weights = None if weights is None else _rows(weights)
-        if self.weights is not None:
-            given["the rows of weights"] = np.arange(self.weights.shape[0])
-        columns, self.dropped = _complete_rows({key: _numbers(key, a) for key, a in given.items()})
-        if "sigma" in columns and columns["sigma"].min() <= 0:
-            raise ValueError(
-                f"sigma must be positive, but it holds {columns['sigma'].min():g}. "
+                f"sigma must be positive, but it holds {self.sigma.min():g}. "
                 "Give every value an uncertainty, or leave sigma out."
             )
-        self.values, self.t = columns["values"], columns["t"]
-        self.x, self.y, self.z = (columns.get(key) for key in "xyz")
-        self.sigma = columns.get("sigma")
-        self.sensor = None if weights is None else columns["the rows of weights"].astype(np.intp)
-        self.kind, self.gain, self.offset = kind, gain, offset
-        self.name = None if name is None else str(name)
 
     def __len__(self) -> int:
         return self.values.size
@@ -125,93 +128,132 @@ class Observations(Summarised):
     @property
     def places(self) -> dict[str, Array]:
         """The coordinates that were given, by name."""
-        coordinates = zip("xyz", (self.x, self.y, self.z), strict=True)
-        return {key: a for key, a in coordinates if a is not None}
+        return _given(x=self.x, y=self.y, z=self.z)
 
-    def take(self, rows: Any, t: ArrayLike | None = None) -> Observations:
+    def take(self, rows: Rows, t: ArrayLike | None = None) -> Self:
         """Return the measurements `rows`; if `t` is given, as if they were made at those times."""
         part = copy.copy(self)
-        for key in ("values", "t", "x", "y", "z", "sigma", "sensor"):
-            if (column := getattr(self, key)) is not None:
+        for key in _COLUMNS:
+            column = getattr(self, key)
+            if column is not None:
                 setattr(part, key, column[rows])
         if t is not None:
             part.t = np.broadcast_to(np.asarray(t, dtype=float), part.t.shape)
         return part
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = [("kind", self.kind), ("count", str(len(self)))]
+    def _summary(self) -> Summary:
+        rows = [("kind", self.kind), ("count", f"{len(self)}")]
         if self.dropped:
-            rows.append(("missing, dropped", str(self.dropped)))
-        arrays = {"values": self.values, "t": self.t, **self.places, "sigma": self.sigma}
-        for key, a in arrays.items():
-            if a is not None:
-                low, high = a.min(), a.max()
-                rows.append((key, f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"))
-        return "Observations" + (f": {self.name}" if self.name else ""), rows
+            rows.append(("missing, dropped", f"{self.dropped}"))
+        columns = _given(values=self.values, t=self.t, **self.places, sigma=self.sigma)
+        for key, column in columns.items():
+            low = column.min()
+            high = column.max()
+            rows.append((key, f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"))
+        title = f"Observations: {self.name}" if self.name else "Observations"
+        return title, rows
 
 
-def _rows(weights: Any) -> Any:
+def _given(**arguments: Argument | None) -> dict[str, Argument]:
+    return {key: argument for key, argument in arguments.items() if argument is not None}
+
+
+def _check_quantity(kind: str, places: list[str], has_weights: bool) -> None:
+    """Raise unless the arguments say what was measured, and say it in one way."""
+    if kind not in KINDS:
+        raise ValueError(f"kind must be 'value', 'mean' or 'flux', not {kind!r}.")
+    if kind == "mean" and places:
+        raise ValueError(f"A mean over the domain has no place: leave out {', '.join(places)}.")
+    if has_weights:
+        if places or kind != "value":
+            raise ValueError("weights says what was measured: leave out x, y, z and kind.")
+    elif kind != "mean" and "x" not in places:
+        raise ValueError(
+            f"Observations of kind {kind!r} need x, where they were made. "
+            "For an average over the domain, pass kind='mean'; for any other sum, weights."
+        )
+
+
+def _parameter_name(role: str, name: str | None) -> str | None:
+    if name is None or isinstance(name, str):
+        return name
+    raise TypeError(
+        f"{role} is the name of a parameter, not {name!r}. "
+        f"For a known value, pass fixed={{'{role}': ...}} to identify."
+    )
+
+
+def _as_sparse_rows(weights: ArrayLike | SparseMatrix) -> sparse.csr_array:
+    """A copy of `weights`, with a row for each sensor."""
     matrix = weights if sparse.issparse(weights) else real_array("weights", weights)
     if matrix.ndim not in (1, 2) or 0 in matrix.shape:
         raise ValueError(
             f"weights has shape {matrix.shape}, but needs one row for each sensor, with an entry "
             "for each node or unknown."
         )
-    matrix = sparse.csr_array(matrix.reshape(-1, matrix.shape[-1]), copy=True)
-    matrix.data = real_array("weights", matrix.data).copy()
-    return matrix
+    rows = sparse.csr_array(matrix.reshape(-1, matrix.shape[-1]), copy=True)
+    rows.data = real_array("weights", rows.data, copy=False)
+    return rows
 
 
-def _numbers(name: str, given: ArrayLike) -> Array:
+def _as_numbers(name: str, given: ArrayLike) -> Array:
     """Real numbers, with NaN for whatever NumPy or pandas marks as missing."""
     try:
         array = np.asarray(given)
-        kind = getattr(getattr(given, "dtype", None), "kind", array.dtype.kind)
-        if array.dtype.kind == "O" and hasattr(given, "to_numpy"):
+        # Only the pandas dtype tells that dates with a time zone are dates.
+        dtype = getattr(given, "dtype", None)
+        kind = getattr(dtype, "kind", array.dtype.kind)
+        if array.dtype == object and hasattr(given, "to_numpy"):
             array = given.to_numpy(dtype=object, na_value=np.nan)
-        if kind not in "mMc":
+        if kind not in ("c", *_TIME_KINDS):
             array = array.astype(float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a number or an array of numbers: {error}") from None
     if kind == "c":
         raise ValueError(f"{name} must be real, but it holds complex numbers.")
     # NumPy would turn these into a count of some unit that the user never chose.
-    if kind in "mM":
+    if kind in _TIME_KINDS:
         raise ValueError(
             f"{name} holds dates or durations. Convert them to numbers in the model's unit, "
             "for example with (times - start).dt.total_seconds()."
         )
     if np.ma.isMaskedArray(given):
-        array[np.ma.getmaskarray(given)] = np.nan
+        array[np.ma.getmask(given)] = np.nan
     if np.isinf(array).any():
         raise ValueError(f"{name} holds an infinite value. Mark a missing one with NaN.")
     return array
 
 
-def _complete_rows(
-    arrays: dict[str, Array],
-) -> tuple[dict[str, Array], int]:
-    """Flat, read-only columns without the rows that hold NaN, and the count of those rows."""
+def _as_columns(arrays: dict[str, Array]) -> dict[str, Array]:
+    """The arrays, broadcast against each other and flattened."""
     try:
-        columns = [a.ravel() for a in np.broadcast_arrays(*arrays.values())]
+        shape = np.broadcast(*arrays.values()).shape
     except ValueError:
-        shapes = ", ".join(f"{key} {a.shape}" for key, a in arrays.items())
+        shapes = ", ".join(f"{key} {array.shape}" for key, array in arrays.items())
         raise ValueError(
             f"The shapes do not broadcast against each other: {shapes}. "
             "For a table with one row for each time, pass t[:, None]."
         ) from None
     values = arrays["values"]
-    for key, a in arrays.items():
-        if 1 < values.size == a.size < np.broadcast(values, a).size:
+    for key, array in arrays.items():
+        is_as_long = array.size == values.size > 1
+        if is_as_long and np.broadcast(values, array).size > values.size:
             raise ValueError(
-                f"values {values.shape} and {key} {a.shape} would pair every value with every "
+                f"values {values.shape} and {key} {array.shape} would pair every value with every "
                 f"{key}, not one with one. Give both the same shape, for example with np.ravel."
             )
-    keep = ~np.isnan(columns).any(axis=0)
-    if not keep.any():
-        cause = f"all {keep.size} have NaN in {' or '.join(arrays)}" if keep.size else "it is empty"
-        raise ValueError(f"values holds no measurement to fit: {cause}.")
-    kept = {key: column[keep] for key, column in zip(arrays, columns, strict=True)}
-    for column in kept.values():
-        column.flags.writeable = False
-    return kept, int(keep.size - keep.sum())
+    return {key: np.broadcast_to(array, shape).ravel() for key, array in arrays.items()}
+
+
+def _without_missing(columns: dict[str, Array]) -> tuple[dict[str, Array], int]:
+    """Read-only columns without the rows that hold NaN, and the count of those rows."""
+    is_missing = np.isnan([*columns.values()]).any(axis=0)
+    if is_missing.size == 0:
+        raise ValueError("values holds no measurement to fit: it is empty.")
+    if is_missing.all():
+        raise ValueError(
+            f"values holds no measurement to fit: all {is_missing.size} have NaN in "
+            f"{' or '.join(columns)}."
+        )
+    complete = {key: frozen(column[~is_missing]) for key, column in columns.items()}
+    return complete, int(is_missing.sum())

@@ -1,23 +1,46 @@
-"""The result of a solve."""
+"""The result of a solve.
+
+It keeps only the model's unknowns and the Dirichlet values, and lifts them to the grid when a field
+is asked for. So a reduced solve costs nothing of the grid's size.
+"""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..evolution.integrator import Integrator, Trajectory
+from ..evolution.integrator import Integrator, Stats, Trajectory, linear_stencil
 from ..problem.fields import Values
 from ..problem.grid import COORDINATES
-from ..space.discretisation import Discretisation
+from ..space.discretisation import DirichletValues, Discretisation
 from ..space.fields import node_coordinates
-from ..space.stencils import lagrange
 from ..support.checks import real, real_array
-from ..support.memory import require_memory
-from ..support.summary import Summarised, assignments
-from ..support.types import Array
+from ..support.memory import FLOAT_BYTES, require_memory
+from ..support.summary import Summarised, Summary, assignments
+from ..support.types import Array, Seed
 from .observations import Observations
+
+if TYPE_CHECKING:
+    from ipywidgets import Widget
+    from matplotlib.axes import Axes
+
+#: Times that differ by this share of their size are the same, but for rounding.
+TIME_ROUNDING = 1e-12
+#: Fields are lifted in parts of this many numbers, which stay in the cache.
+LIFTED_AT_ONCE = 2**18
+LAST_ROW = slice(-1, None)
+# A position on the mesh that is within this share of a step of t_m is t_m.
+_STEP_ROUNDING = 1e-6
+
+
+class Discretised(Protocol):
+    """What a `Solution` needs to know of its `Model`."""
+
+    space: Discretisation
+    integrator: Integrator
+    modes: Array | None
 
 
 class Solution(Summarised):
@@ -39,51 +62,63 @@ class Solution(Summarised):
 
     def __init__(
         self,
-        space: Discretisation,
-        integrator: Integrator,
-        modes: Array | None,
-        wanted: Array | None,
-        trajectory: Trajectory,
+        model: Discretised,
         values: Values,
-        stats: dict[str, Any],
+        times: Array,
+        trajectory: Trajectory,
+        dirichlet: DirichletValues,
+        stats: Stats,
         solved: Array | None = None,
     ) -> None:
-        self._space, self._integrator, self._modes, self._values = space, integrator, modes, values
-        self._times = integrator.mesh.span(0, integrator.mesh.steps) if wanted is None else wanted
-        # The trajectory's own times, which may be more than were wanted.
-        self._solved, self._whole = self._times if solved is None else solved, trajectory
-        if solved is not None and solved is not wanted:
-            rows = trajectory.coefficients[solved.searchsorted(self._times)]
-            trajectory = trajectory._replace(coefficients=rows)
-        #: The model's unknowns at the kept times, and the values on the held nodes.
-        self.trajectory, self.dirichlet = trajectory, space.dirichlet_values(values, self._times)
-        self.t, self.stats = self._times.copy(), stats
-        self.grid: Any = space.grid
+        # Not the model itself, which may hold large bases.
+        self._space = model.space
+        self._integrator = model.integrator
+        self._modes = model.modes
+        self._values = values
+        self._times = times
+        # The trajectory is at the times `solved`, if those are more than the kept ones.
+        self._solved_times = times
+        self._solved = trajectory
+        if solved is not None:
+            self._solved_times = solved
+            trajectory = Trajectory(trajectory.states(solved.searchsorted(times)))
+
+        #: The model's unknowns at the kept times.
+        self.trajectory = trajectory
+        #: u on the Dirichlet nodes at the kept times.
+        self.dirichlet = dirichlet
+        self.t = times.copy()
+        self.grid = model.space.grid
         self.parameters = dict(values)
         self.beta = self.parameters.pop("beta")
+        self.stats = stats
 
     @cached_property
     def u(self) -> Array:
         """The field at every kept time, shape (m, *grid.shape), boundary nodes included."""
-        count, nodes = len(self._times), self._space.numbering.size
+        count = len(self._times)
+        nodes = self._space.numbering.size
         require_memory(
-            8.0 * count * nodes,
+            FLOAT_BYTES * count * nodes,
             f"u at {count:,} times on {nodes:,} nodes",
             "Use .final, or pass t_eval to solve to keep only the times that you need.",
         )
-        u, length = np.empty((count, *self._space.shape)), max(1, 2**18 // nodes)
+        u = np.empty((count, *self._space.shape))
+        length = max(1, LIFTED_AT_ONCE // nodes)
         for first in range(0, count, length):
-            self._lift(rows := slice(first, first + length), u[rows])
+            rows = slice(first, first + length)
+            self._lift(rows, u[rows])
         return u
 
     @cached_property
     def final(self) -> Array:
         """The field at the last kept time, shaped like the grid."""
-        self._lift(slice(-1, None), u := np.empty((1, *self._space.shape)))
+        u = np.empty((1, *self._space.shape))
+        self._lift(LAST_ROW, u)
         return u[0]
 
     def observe(
-        self, t: ArrayLike | None = None, noise: float = 0.0, seed: Any = None
+        self, t: ArrayLike | None = None, noise: float = 0.0, seed: Seed = None
     ) -> Observations:
         """Simulate measurements at every node that no Dirichlet condition fixes.
 
@@ -102,15 +137,17 @@ class Solution(Summarised):
         """
         if real("noise", noise) < 0:
             raise ValueError(f"noise must not be negative, but is {noise}.")
-        times, values = self._at(self._times[-1] if t is None else t)
-        values = values * (1 + noise * np.random.default_rng(seed).standard_normal(values.shape))
+        times = real_array("t", self._times[-1] if t is None else t).ravel()
+        values = on_free_nodes(self._states_at(times), self._modes)
+        values *= 1 + noise * np.random.default_rng(seed).standard_normal(values.shape)
+        column = times[:, None]
         if self.grid is None:
-            return Observations(values, t=times[:, None], weights=sparse.eye_array(values.shape[1]))
+            return Observations(values, t=column, weights=sparse.eye_array(self._space.size))
         points = node_coordinates(self.grid, self._space.free_nodes)
         places: dict[str, Any] = dict(zip(COORDINATES, points, strict=False))
-        return Observations(values, t=times[:, None], **places)
+        return Observations(values, t=column, **places)
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the solution: curves in 1D, a map in 2D, slices in 3D.
 
         Parameters
@@ -128,7 +165,7 @@ class Solution(Summarised):
 
         return plot_solution(self, ax, **options)
 
-    def animate(self, **options: Any) -> Any:
+    def animate(self, **options: Any) -> "Widget":
         """Return a panel in which time can be moved or played.
 
         Parameters
@@ -140,44 +177,53 @@ class Solution(Summarised):
 
         return animate_solution(self, **options)
 
-    def _at(self, t: ArrayLike) -> tuple[Array, Array]:
-        times, (kept, rows) = real_array("t", t).ravel(), np.unique(self._solved, return_index=True)
+    def _lift(self, rows: slice, out: Array) -> None:
+        unknowns = on_free_nodes(self.trajectory.states(rows), self._modes)
+        self._space.lift(unknowns, self.dirichlet.at(rows, len(out)), out)
+
+    def _states_at(self, times: Array) -> Array:
+        """The model's unknowns at times that are kept, or that lie within a step between two."""
         first, last = self._times[[0, -1]]
-        if not times.size or times.min() < first * (1 - 1e-12) or times.max() > last * (1 + 1e-12):
+        clipped = np.clip(times, first, last)
+        rounding = TIME_ROUNDING * clipped
+        if times.size == 0 or (np.abs(times - clipped) > rounding).any():
             raise ValueError(
                 f"t must lie within the kept times, [{first:g}, {last:g}]. "
                 "Solve with a t_eval that holds the times to observe."
             )
-        pair, shares = lagrange(kept, np.clip(times, first, last), 2)
-        off = np.abs(kept[pair] - times[:, None]).min(axis=1) > 1e-12 * times
+        knots, rows = np.unique(self._solved_times, return_index=True)
+        indices, weights = linear_stencil(knots, clipped)
+        # The knots before and after each time.
+        around = knots[indices.T]
+        is_unknown = np.abs(around - times).min(axis=0) > rounding
         if not self._integrator.is_exact_in_time:
-            # A line between two kept times is the model only if they lie within one step.
-            start, end = self._integrator.mesh.position(kept[pair.T[[0, -1]]])
-            off &= end > np.floor(start + 1e-6) + 1 + 1e-6
-        if off.any():
+            # A line between two knots is the model only if they lie within one step.
+            positions = self._integrator.mesh.position(around)
+            end_of_step = np.floor(positions[0] + _STEP_ROUNDING) + 1
+            is_unknown &= positions[-1] > end_of_step + _STEP_ROUNDING
+        if is_unknown.any():
             raise ValueError(
-                f"t = {times[off][0]:g} is not among the kept times. "
+                f"t = {times[is_unknown][0]:g} is not among the kept times. "
                 "Solve with a t_eval that holds the times to observe."
             )
-        parts = zip(shares.T, rows[pair].T, strict=True)
-        return times, self._unknowns(
-            np.sum([w[:, None] * self._whole.states(k) for w, k in parts], 0)
-        )
+        return self._solved.interpolate(rows[indices], weights)
 
-    def _unknowns(self, states: Array) -> Array:
-        return states if self._modes is None else states @ self._modes.T
-
-    def _lift(self, rows: slice, out: Array) -> None:
-        self._space.lift(
-            self._unknowns(self.trajectory.states(rows)), self.dirichlet.at(rows, len(out)), out
-        )
-
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+    def _summary(self) -> Summary:
         kind = "full" if self._modes is None else f"reduced, r = {self._modes.shape[1]}"
         return "Solution", [
             ("model", f"{kind}, {self._integrator.name}"),
             ("values", assignments(self._values)),
-            ("times", f"{len(self.t)}, from {self.t[0]:g} to {self.t[-1]:g}"),
+            times_summary(self.t),
             ("grid", self._space.problem.brief()),
             ("final u", f"{self.final.min():.4g} to {self.final.max():.4g}"),
         ]
+
+
+def on_free_nodes(states: Array, modes: Array | None) -> Array:
+    """Return u on the nodes that are not fixed, for rows of a model's unknowns."""
+    return states if modes is None else states @ modes.T
+
+
+def times_summary(times: Array) -> tuple[str, str]:
+    """Return a summary's row on the kept times."""
+    return "times", f"{len(times)}, from {times[0]:g} to {times[-1]:g}"

@@ -1,318 +1,284 @@
-"""The march of many small systems together, laid out as in `cases`.
+"""The time loop for many small systems together, so that Python's overhead is paid only once.
 
-It takes only the easy road. A case that leaves it is given up, and left to the single solver, with
-its fallbacks and its messages.
+This is `evolution.stepping.march` with the case as a further, last axis of every array. It takes
+only the schemes that it knows, and only the easy road: a case that leaves it is given up, and
+`solve_many` then solves that one by itself.
 """
 
-import contextlib
-from typing import Any
+import math
+import time
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...evolution.fast.predictor import Predictor
-from ...evolution.growth import Growth, harmless_rate
-from ...evolution.history import LONGEST_BLOCK, History
-from ...evolution.integrator import Blocks
+from ...evolution.growth import GrowthMonitor, can_grow, excess_growth, harmless_rate
+from ...evolution.integrator import Blocks, Stats, Trajectory
 from ...evolution.kernels import kernel_of
-from ...evolution.poles import pole_between
-from ...evolution.step import TOLERANCE
-from ...evolution.stepping import TimeStepping, collect
-from ...problem.fast.expression import extent_of
+from ...evolution.schemes import L1, Bdf2, ConvolutionScheme, GrunwaldLetnikov
+from ...evolution.step import LONGEST_BLOCK, BlockEquations
+from ...evolution.stepping import TimeStepping, collect, new_history
 from ...space.fields import START
-from ...support.errors import ConvergenceError, collected_warnings
+from ...support.errors import suppress_solve_failure
 from ...support.types import Array
 from ...support.workers import Progress
-from .cases import Cases, Equations, faulty, product
+from ..cases import Cases, Solvable, Solved, varying_sides
+from .steps import BatchSolver, matrix_changes
+from .system import BatchSystem, is_elementwise, is_finite
 
-# Beyond these many unknowns, a reduced and a full model's own solvers are about as fast.
-_MOST_MODES, _MOST_NODES = 64, 32
-# A march beats a loop from this many cases on. Against a reduced model, which takes many steps at
-# once, it needs this many cases times modes.
-_FEWEST, _WINDOWED = 3, 32
-# Up to this many steps times unknowns, the direct sum is faster than a `History` for each case.
-_DIRECT = 4096
-# A step gets this many passes. Its Jacobian is renewed if a pass contracts less than this, or
-# once its age has cost this many passes.
-_MOST_PASSES, _SLOW, _RENEWAL = 14, 0.03, 2
-# As in `Stepper`: a slope this many times the step's weight all but freezes its site.
-_STEEP = 100.0
-# A step that took many passes is looked over in this many pieces.
-_PIECES = 8
-# An explicit inverse loses this factor in accuracy, which a full model's own solvers do not.
-_WORST_CONDITION = 1e3
+# By their exact class: a subclass may have other weights, or impose its equation at other times.
+_KNOWN_SCHEMES = (L1, GrunwaldLetnikov, Bdf2)
 
-
-def batch_length(cases: Cases) -> int:
-    """Return how many cases to march together, so that they stay in the cache; 0 for a loop."""
-    model, size = cases.model, cases.model.unknowns
-    if model.modes is None:
-        most, fewest = _MOST_NODES, float(_FEWEST)
-    else:
-        most, fewest = _MOST_MODES, max(_FEWEST, _WINDOWED / max(size, 4))
-    if (
-        model.grading != 1 or model.space.operator_depends_on_time
-    ):  # Each step inverts every case's matrix.
-        most, fewest = most // 2, 1.5 * fewest
-    if size > most or cases.count < fewest:
-        return 0
-    if not isinstance(model.integrator, TimeStepping) or model.space.fluxes:
-        return 0
-    if model.space.reaction is not None:
-        traced, whole = cases.traced_reaction(), (size,) if model.modes is None else ()
-        if traced is None or extent_of(traced) not in ((), whole):
-            return 0
-    steps = min(model.steps, max(_DIRECT // size, LONGEST_BLOCK))
-    numbers = size * steps * (size if model.space.operator_depends_on_time else 1) + size**2
-    return min(max(2**19 // numbers, 64), 1024)
+# Beyond this many unknowns, a reduced model's own solver is about as fast ...
+_MOST_MODES = 64
+# ... and beyond this many, a full model's.
+_MOST_NODES = 32
+# A batch beats a loop from this many cases on.
+_FEWEST_CASES = 3
+# Against a reduced model, which takes many steps at once, it needs this many cases times modes.
+_FEWEST_CASES_TIMES_MODES = 32
+# If each step inverts every case's matrix, it needs this many times as many cases.
+_COST_OF_INVERTING = 1.5
+# A batch's arrays should hold about this many numbers, so that they stay in the cache.
+_CACHED_NUMBERS = 2**19
+# But with fewer cases than this, Python's overhead shows ...
+_SMALLEST_BATCH = 64
+# ... and with more than this, nothing is gained.
+_LARGEST_BATCH = 1024
+# Up to this many steps times unknowns, one direct sum beats a history for each order.
+_MOST_DIRECT = 4096
 
 
-class Past:
-    """What `History` is for one case."""
+class Batch(NamedTuple):
+    """What a batch has found."""
 
-    def __init__(self, equations: Equations) -> None:
-        cases, size, integrator = equations.cases, equations.size, equations.model.integrator
-        mesh, problem = integrator.mesh, equations.space.problem
-        self._shape, self._lags = (size, cases.count), None
-        self._memories: list[tuple[Any, History]] = []
-        self._shared = not cases.differ(equations.kernel_names)
-        self.takes_initial_rate = np.zeros(cases.count, bool)
-        #: Where D_t u is at most this times u, the steps follow its growth.
-        self.harmless = np.zeros(cases.count)
-        direct = problem.memory is None and mesh.grading == 1 and mesh.steps * size <= _DIRECT
-        if direct and cases.differ(["beta"]):
-            beta = cases.values["beta"]
-            self._lags = integrator.kind.caputo_lags(beta, mesh.steps) * mesh.at(1) ** -beta
-            self.takes_initial_rate |= beta > 1
-            self.harmless = harmless_rate(mesh) ** beta
-        else:
-            for group in cases.groups(equations.kernel_names):
-                with contextlib.suppress(Exception):
-                    kernel = kernel_of(problem, cases.one(group[0]))
-                    memory = History(integrator.kind(kernel, mesh), size * len(group))
-                    self._memories.append((group, memory))
-                    self.takes_initial_rate[group] = kernel.takes_initial_rate
-                    self.harmless[group] = kernel.size(harmless_rate(mesh))
-        self.length = LONGEST_BLOCK if self._lags is None else mesh.steps
+    solved: Solved
+    #: For which cases `solved` holds, shape (k,).
+    is_solved: Array
+    #: The cases that are not solved, and those that stand for the others in `Model.check_scope`.
+    to_look_at: list[int]
 
-    def ahead(self, count: int) -> tuple[Array, Any]:
-        """Return weights, shape (count, count, k), and the past, shape (count, size, k)."""
-        if self._lags is not None:
-            padded = np.vstack([self._lags[count - 1 :: -1], 0 * self._lags[: count - 1]])
-            return sliding_window_view(padded, count, axis=0)[::-1].swapaxes(1, 2), 0.0
-        weights = np.full((1 if self._shared else self._shape[1], count, count), np.nan)
-        past = np.zeros((count, *self._shape))
-        for group, memory in self._memories:
-            with contextlib.suppress(Exception):
-                weights[0 if self._shared else group], own = memory.ahead(count)
-                past[..., group] = np.reshape(own, (count, -1, len(group))) if np.ndim(own) else own
-        return np.moveaxis(weights, 0, -1).copy(), past
+
+def batch_size(model: Solvable, cases: Cases) -> int | None:
+    """Return how many cases to solve together, or None if a batch cannot take them or is slower."""
+    integrator = model.integrator
+    if not isinstance(integrator, TimeStepping) or integrator.kind not in _KNOWN_SCHEMES:
+        return None
+    if model.space.fluxes or not _beats_loop(model, cases) or not is_elementwise(model, cases):
+        return None
+    size = model.unknowns
+    steps = min(integrator.mesh.steps, max(_MOST_DIRECT // size, LONGEST_BLOCK))
+    numbers_per_step = size**2 if model.space.operator_depends_on_time else size
+    fitting = _CACHED_NUMBERS // (steps * numbers_per_step + size**2)
+    most = min(max(fitting, _SMALLEST_BATCH), _LARGEST_BATCH)
+    batches = math.ceil(cases.size / most)
+    return math.ceil(cases.size / batches)
+
+
+def _beats_loop(model: Solvable, cases: Cases) -> bool:
+    most_unknowns = _MOST_NODES
+    fewest_cases: float = _FEWEST_CASES
+    if model.modes is not None:
+        most_unknowns = _MOST_MODES
+        fewest_cases = max(fewest_cases, _FEWEST_CASES_TIMES_MODES / max(model.unknowns, 4))
+    if matrix_changes(model):
+        most_unknowns //= 2
+        fewest_cases *= _COST_OF_INVERTING
+    return model.unknowns <= most_unknowns and cases.size >= fewest_cases
+
+
+def solve_batch(model: Solvable, cases: Cases, wanted: Array | None) -> Batch | None:
+    """Solve the cases together. Returns None on a failure that is not confined to some of them."""
+    started = time.perf_counter()
+    times = model.times if wanted is None else wanted
+    stats: Stats = {"scheme": model.integrator.name, "unknowns": model.unknowns}
+    with suppress_solve_failure(), suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+        system = BatchSystem(model, cases)
+        solver = BatchSolver(system)
+        states = collect(_march(system, solver, times[-1], stats), times)
+        stats["seconds"] = (time.perf_counter() - started) / cases.size
+        by_case = states.reshape(-1, system.size, cases.size).transpose(2, 0, 1)
+
+        dirichlet = {}
+        for side, field in varying_sides(model, cases).items():
+            coefficients = system.read(field, times)
+            solver.is_active &= is_finite(coefficients)
+            dirichlet[side] = coefficients.transpose(2, 0, 1)
+        solved = Solved(Trajectory(by_case), dirichlet, stats)
+        return Batch(solved, solver.is_active, _to_look_at(model, cases, solver.is_active))
+    return None
+
+
+def _march(system: BatchSystem, solver: BatchSolver, until: float, stats: Stats) -> Blocks:
+    """Yield times and flattened states, up to the first step beyond `until`."""
+    integrator = system.model.integrator
+    assert isinstance(integrator, TimeStepping)
+    mesh = integrator.mesh
+    last = min(int(mesh.position(np.array(until))) + 1, mesh.steps)
+    history = _new_history(system, integrator)
+    growth = _BatchGrowth(system, integrator, history.harmless_levels)
+    state = system.initial()
+    # For β > 1 the scheme acts on y − t y'(0). This is that line's increment.
+    linear_part = None
+    if history.takes_initial_rate.any():
+        linear_part = mesh.at(1) * np.where(history.takes_initial_rate, system.initial_rate(), 0)
+
+    yield START, state.reshape(1, -1)
+    with Progress(last, "Time steps") as progress:
+        for done in range(0, last, history.block_length):
+            count = min(history.block_length, last - done)
+            times = mesh.span(done + 1, done + count)
+            weights, past = history.ahead(count)
+            target = np.subtract(system.load(times), past, out=np.empty((count, *state.shape)))
+            correction = integrator.kind.start_correction
+            if correction and done == 0:
+                target[0] += correction * system.rate_at_start(state, times[0])
+            if linear_part is not None:
+                target += weights.sum(axis=1, keepdims=True) * linear_part
+
+            block = BlockEquations(state, times, weights, target)
+            increments, states = solver.solve_block(block)
+            growth.watch(block, increments, solver.is_active)
+            history.record(increments if linear_part is None else increments - linear_part)
+            state = states[-1]
+
+            stats.update(steps=done + count, **solver.counts, exponentials=0)
+            progress.advance(count)
+            yield times, states.reshape(count, -1)
+
+
+def _new_history(
+    system: BatchSystem, integrator: TimeStepping
+) -> "_WholeRunWeights | _HistoriesByKernel":
+    mesh = integrator.mesh
+    has_closed_form = system.space.problem.memory is None and mesh.grading == 1
+    is_short = mesh.steps * system.size <= _MOST_DIRECT
+    if has_closed_form and is_short and "beta" in system.cases.varying:
+        return _WholeRunWeights(integrator, system.cases.varying["beta"])
+    return _HistoriesByKernel(system, integrator)
+
+
+class _HistoriesByKernel:
+    """A history for each group of cases that share a kernel.
+
+    Attributes
+    ----------
+    takes_initial_rate, harmless_levels : ndarray, shape (k,)
+        Of each case's kernel; see `growth.py` for the second.
+    """
+
+    block_length = LONGEST_BLOCK
+
+    def __init__(self, system: BatchSystem, integrator: TimeStepping) -> None:
+        cases = system.cases
+        self._shape = (system.size, cases.size)
+        self.takes_initial_rate = np.empty(cases.size, bool)
+        self.harmless_levels = np.empty(cases.size)
+        self._histories = []
+        for group in cases.groups(system.kernel_names):
+            kernel = kernel_of(system.space.problem, cases.values_of(group[0]))
+            scheme = integrator.kind(kernel, integrator.mesh)
+            self._histories.append((group, new_history(scheme, system.size * len(group))))
+            self.takes_initial_rate[group] = kernel.takes_initial_rate
+            self.harmless_levels[group] = kernel.size(harmless_rate(integrator.mesh))
+
+    def ahead(self, count: int) -> tuple[Array, Array]:
+        """Return the weights, shape (count, count, k or 1), and the past, shape (count, n, k)."""
+        size, cases = self._shape
+        is_shared = len(self._histories) == 1
+        weights = np.empty((1 if is_shared else cases, count, count))
+        past = np.empty((count, size, cases))
+        for group, history in self._histories:
+            own_weights, own_past = history.ahead(count)
+            weights[0 if is_shared else group] = own_weights
+            past[..., group] = own_past.reshape(count, size, -1)
+        return weights.transpose(1, 2, 0).copy(), past
 
     def record(self, increments: Array) -> None:
-        for group, memory in self._memories:
-            memory.record(increments[..., group].reshape(len(increments), -1))
+        for group, history in self._histories:
+            history.record(increments[..., group].reshape(len(increments), -1))
 
 
-class Batch:
-    """What `march` and `Stepper` are for one case. Those still `alive` are solved to TOLERANCE."""
+class _WholeRunWeights:
+    """The same for many orders on equal steps. The whole run is one block, which has no past."""
 
-    def __init__(self, cases: Cases) -> None:
-        self._equations, self.alive = Equations(cases), np.ones(cases.count, bool)
-        self._past, self._shape = Past(self._equations), (self._equations.size, cases.count)
-        self.stats = dict(steps=0, iterations=0, factorisations=0, fallbacks=0, exponentials=0)
-        self._predictor, self._wasted = Predictor(self._shape[0] * cases.count), 0
-        self._growths: dict[int, Growth] = {}
-        self._steep: Array | None = None
-        self._latest: tuple[Array, Array] | None = None
+    def __init__(self, integrator: TimeStepping, beta: Array) -> None:
+        assert issubclass(integrator.kind, ConvolutionScheme)
+        mesh = integrator.mesh
+        self.block_length = mesh.steps
+        self.takes_initial_rate = beta > 1
+        self.harmless_levels = harmless_rate(mesh) ** beta
+        on_unit_steps = integrator.kind.caputo_weights(beta[:, None], mesh.steps)
+        self._by_lag = on_unit_steps.T * mesh.at(1) ** -beta
 
-    def solve(self, wanted: Array | None) -> Array:
-        """Return the states, shape (k, m, size)."""
-        mesh = self._equations.model.integrator.mesh
-        kept = mesh.steps + 1 if wanted is None else len(wanted)
-        last = mesh.steps if wanted is None else int(mesh.position(wanted[-1])) + 1
-        with np.errstate(all="ignore"):
-            blocks = self._march(min(last, mesh.steps))
-            states = collect(blocks, wanted, kept, self._shape[0] * self._shape[1])
-        return np.moveaxis(states.reshape(kept, *self._shape), -1, 0)
+    def ahead(self, count: int) -> tuple[Array, float]:
+        # Row m holds the lags m, m − 1, ..., 0 and then zeros. So each is a window of one array,
+        # and the k Toeplitz matrices take no memory.
+        padded = np.zeros((2 * count - 1, len(self.harmless_levels)))
+        padded[:count] = self._by_lag[:count][::-1]
+        windows = sliding_window_view(padded, count, axis=0)
+        return windows[::-1].swapaxes(1, 2), 0.0
 
-    def _march(self, last: int) -> Blocks:
-        equations, integrator = self._equations, self._equations.model.integrator
-        past, state = self._past, equations.part("initial")[0] + np.zeros(self._shape)
-        drift = None
-        if past.takes_initial_rate.any():
-            rate = np.where(past.takes_initial_rate, equations.part("initial_rate")[0], 0)
-            drift = integrator.mesh.at(1) * rate
-        yield START, state.reshape(1, -1)
-        with Progress(last, "Time steps") as progress:
-            for first in range(1, last + 1, past.length):
-                times = integrator.mesh.span(first, min(first + past.length - 1, last))
-                weights, older = past.ahead(len(times))
-                target = np.empty((len(times), *self._shape))
-                np.subtract(equations.part("load", times), older, out=target)
-                if first == 1 and (share := integrator.kind.start_correction):
-                    target[0] += share * equations.rate_at_start(state, times[0])
-                if drift is not None:
-                    target += weights.sum(axis=1)[:, None] * drift
-                increments, states = self._advance(state, times, weights, target)
-                self.alive &= ~faulty(states[-1:])
-                if equations.reaction is not None or equations.space.grid is None:
-                    self._watch(state, times, increments, weights.diagonal().T, target)
-                state = states[-1]
-                if first + past.length <= last:
-                    past.record(increments if drift is None else increments - drift)
-                self.stats["steps"] += len(times)
-                progress.advance(len(times))
-                yield times, states.reshape(len(times), -1)
+    def record(self, increments: Array) -> None:
+        pass
 
-    def _advance(self, state: Array, times: Array, weights: Array, target: Array) -> Any:
-        """Return the increments and the states. Earlier steps' memory is taken off `target`."""
-        equations, (increments, states) = self._equations, np.empty((2, *target.shape))
-        matrices = equations.matrices(times)
-        moves = equations.space.operator_depends_on_time or equations.model.grading != 1
-        for i, t in enumerate(times.tolist()):
-            self._matrix, self._weight = matrices[i % len(matrices)], weights[i, i]
-            target[i] -= np.einsum("jk,jrk->rk", weights[i, :i], increments[:i])
-            stale = moves or not self.stats["factorisations"]
-            if equations.reaction is not None:
-                stale = stale or self._wasted > _RENEWAL
-                increments[i] = self._iterate(state, t, target[i], stale)
-            else:
-                if stale:
-                    self._invert(self._matrix)
-                increments[i] = product(self._inverse, target[i] - product(self._matrix, state))
-            state = np.add(state, increments[i], out=states[i])
-            if not self.alive.any():
-                raise ConvergenceError("No case is left in the batch.")
-        return increments, states
 
-    def _watch(
-        self, state: Array, times: Array, increments: Array, own: Array, target: Array
-    ) -> None:
-        """Give up the cases of which `Growth` warns. It sees those that may grow fast."""
-        equations, integrator = self._equations, self._equations.model.integrator
-        gains, moves = own[:, None] * increments, increments[1:]
-        gains -= target
-        if equations.first.is_nodal:
-            moves = equations.space.mass.apply(np.eye(equations.size)) @ moves
-        before, after = (np.einsum("mrk,mrk->mk", moves, g) for g in (gains[:-1], gains[1:]))
-        if (rising := (after > before).any(axis=0)).any():
-            lengths = np.einsum("mrk,mrk->mk", moves, increments[1:])
-            rising = (after - before > self._past.harmless * lengths).any(axis=0)
-        for case in np.flatnonzero(self.alive & (rising | (len(times) == 1))).tolist():
-            with collected_warnings() as said:
-                if case not in self._growths:
-                    system = equations.model.system(equations.cases.one(case))
-                    scheme = integrator.kind(system.kernel, integrator.mesh)
-                    self._growths[case] = Growth(system, scheme)
-                steps = increments[..., case], np.diag(own[:, case % own.shape[1]])
-                self._growths[case].watch(state[:, case], times, *steps, target[..., case])
-            self.alive[case] = not said
+class _BatchGrowth:
+    """Hands the cases that may grow fast to a `GrowthMonitor` each."""
 
-    def _iterate(self, state: Array, t: float, target: Array, stale: bool) -> Array:
-        """Return a step's increment, by a chord iteration."""
-        equations, alive = self._equations, self.alive
-        increment = self._predictor.guess().reshape(self._shape)
-        pending, scale, previous = alive.copy(), np.abs(state).max(axis=0), 0.0
-        for iteration in range(_MOST_PASSES):
-            y = state + increment
-            g = equations.g(u := equations.sampling @ y, t)
-            if stale:
-                self._linearise(u, g, t)
-                pending &= alive
-            residual = target - equations.spreading @ g
-            residual -= product(self._matrix, y)
-            residual -= self._weight * increment
-            increment += (correction := product(self._inverse, residual))
-            size = np.abs(correction, out=correction).max(axis=0)
-            if stale or not iteration:
-                reach = np.abs(state + increment).max(axis=0) if stale else size
-                goal = TOLERANCE * np.maximum(scale, reach) + 1e-300
-            stale = False
-            if iteration:
-                # `remaining_error` is within the goal, or the corrections are rounding.
-                gain = previous - size + 0.01 * goal
-                pending &= ~(size / goal * np.maximum(size, 0.02 * gain) <= gain)
-                if not pending.any():
-                    break
-                alive &= ~pending | (size < (previous if iteration > 2 else np.inf))
-                pending &= alive
-                stale = (pending & (size > _SLOW * previous)).any()
-            previous = size
-        alive &= ~pending
-        self._wasted += iteration - 1
-        self.stats["iterations"] += iteration + 1
-        self._check_root(state, u, g, t)
-        if iteration > 2:
-            self._check_leap(equations.sampling @ state, u, t)
-        if not alive.all():
-            increment[:, ~alive] = 0  # NaN would blind the predictor.
-        self._predictor.record(increment.ravel())
-        return increment
+    def __init__(self, system: BatchSystem, integrator: TimeStepping, harmless: Array) -> None:
+        self._system = system
+        self._integrator = integrator
+        self._harmless_levels = harmless
+        self._monitors: dict[int, GrowthMonitor] = {}
 
-    def _slope(self, u: Array, g: Array, t: float) -> Array:
-        size = np.abs(u)
-        width = 1.5e-8 * (size + np.where((top := size.max(axis=0)) > 0, 1e-6 * top, 1.0))
-        return (self._equations.g(u + width, t) - g) / width
+    def watch(self, block: BlockEquations, increments: Array, is_active: Array) -> None:
+        """Give up the cases of which a single solve would warn.
 
-    def _linearise(self, u: Array, g: Array, t: float) -> None:
-        slope, size = self._slope(u, g, t), self._shape[0]
-        self._steep = slope if (slope > _STEEP * self._weight).any() else None
-        jacobian = self._matrix + (self._equations.coupling @ slope).reshape(size, size, -1)
-        self.alive &= ~faulty(jacobian)
-        # Where growth outruns the step, the nearest root may be an unstable one.
-        if (growing := self.alive & (self._weight + slope.min(axis=0) <= 0)).any():
-            own = np.moveaxis(jacobian[..., growing], -1, 0)
-            lowest = np.linalg.eigvalsh(own + own.swapaxes(1, 2))[:, 0] / 2
-            self.alive[growing] = np.broadcast_to(self._weight, growing.shape)[growing] > -lowest
-        self._invert(jacobian)
-
-    def _invert(self, matrix: Array) -> None:
-        matrix = matrix + np.eye(len(matrix))[..., None] * self._weight
-        iterates = self._equations.reaction is not None
-        self._inverse, self._wasted = _inverse(matrix, approximate=iterates), 0
-        self.stats["factorisations"] += 1
-        if self._equations.first.is_nodal:
-            norms = [np.abs(m).sum(axis=1).max(axis=0) for m in (matrix, self._inverse)]
-            self.alive &= norms[0] * norms[1] < _WORST_CONDITION
-
-    def _check_leap(self, start: Array, u: Array, t: float) -> None:
-        """Give up the cases that passed unstable states, and so may have passed a nearer root."""
-        piece = (u - start) / _PIECES
-        along = [self._equations.g(start + k * piece, t) for k in range(_PIECES + 1)]
-        slopes = np.diff(along, axis=0) / piece
-        limit = np.minimum(np.minimum(slopes[0], slopes[-1]), 0) - self._weight
-        moved = np.abs(piece) > 1e-9 * np.abs(u).max(axis=0)
-        self.alive &= ~(moved & (slopes.min(axis=0) < limit)).any(axis=0)
-
-    def _check_root(self, state: Array, u: Array, g: Array, t: float) -> None:
-        """Give up the cases whose corrections were small for a frozen site, or beyond a pole."""
-        equations = self._equations
-        if self._steep is not None:
-            limit = 10 * np.abs(self._slope(u, g, t)) + _STEEP * self._weight
-            self.alive &= (self._steep <= limit).all(axis=0)
-        if not equations.may_have_poles:
+        The block's target has lost the history sum, so that only each step's own weight is left.
+        """
+        system = self._system
+        if not can_grow(system.any_case):
             return
-        if self._latest is None or equations.space.reaction.depends_on_time:
-            self._latest = (start := equations.sampling @ state), equations.g(start, t)
-        (start, before), self._latest = self._latest, (u, g)
-        if ((g - before) * (u - start) < 0).any():
-            scale = np.abs(start).max(axis=0) + np.abs(u).max(axis=0) + 1e-300
-            start, u = (np.where(self.alive, one / scale, 0) for one in (start, u))
-            poles = pole_between(lambda v: equations.g(v * scale, t), (start, before), (u, g))
-            if poles is not None:
-                self.alive &= np.isinf(poles).all(axis=0)
+        state, times, weights, target = block
+        own_weights = np.broadcast_to(weights.diagonal().T, (len(times), len(is_active)))
+        is_suspect = is_active
+        if len(times) > 1:
+            weighted = increments
+            if system.any_case.is_nodal:
+                weighted = system.space.mass.apply(np.eye(system.size)) @ increments
+            gains = own_weights[:, None] * increments - target
+            excess = excess_growth(increments, weighted, gains, self._harmless_levels)
+            is_suspect = is_active & (excess > 0)
+        for case in np.flatnonzero(is_suspect).tolist():
+            monitor = self._monitor(case)
+            own_matrix = np.diag(own_weights[:, case])
+            own = BlockEquations(state[:, case], times, own_matrix, target[..., case])
+            monitor.watch(own, increments[..., case])
+            is_active[case] = not monitor.has_warned
+
+    def _monitor(self, case: int) -> GrowthMonitor:
+        if case not in self._monitors:
+            system = self._system.of_case(case)
+            scheme = self._integrator.kind(system.kernel, self._integrator.mesh)
+            self._monitors[case] = GrowthMonitor(system, scheme)
+        return self._monitors[case]
 
 
-def _inverse(matrix: Array, approximate: bool) -> Array:
-    """Invert each case's matrix. If an iteration makes up for it, small ones are not pivoted."""
-    if not approximate or len(matrix) > 10:
-        stack = np.where(faulty(matrix), np.eye(len(matrix))[..., None], matrix).T
-        return np.linalg.inv(stack).T.copy() + 0 * matrix[0, 0]
-    matrix = matrix.copy()
-    for i in range(len(matrix)):  # Gauss-Jordan, in place.
-        column = matrix[:, i].copy()
-        matrix[:, i], matrix[i, i] = 0, 1
-        row = matrix[i] / column[i]
-        matrix -= column[:, None] * row
-        matrix[i] = row
-    return matrix
+def _to_look_at(model: Solvable, cases: Cases, is_solved: Array) -> list[int]:
+    """The cases that are not solved, and those that stand for the others in `Model.check_scope`."""
+    chosen = ~is_solved
+    solved = np.flatnonzero(is_solved)
+    if solved.size > 0:
+        # The training's range is left at an end first.
+        for column in cases.varying.values():
+            values = column[solved]
+            chosen[solved[[values.argmin(), values.argmax()]]] = True
+    # But the modes may miss the initial state anywhere, and the flow may be too fast anywhere.
+    names = model.space.initial.names
+    if model.space.flows:
+        names = names + model.space.operator_names
+    for group in cases.groups(names, solved):
+        chosen[group[0]] = True
+    return np.flatnonzero(chosen).tolist()
