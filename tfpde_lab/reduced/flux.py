@@ -53,6 +53,7 @@ class ReducedFlux:
         self.is_diffusion = faces.is_diffusion
         self.middle = at_points(faces.middle)
         self.sampling = self.middle  # BRIDGE
+        self.diffuses = self.is_diffusion  # BRIDGE
         self.gather = at_points(faces.gather)
         projected_scatter = (faces.scatter.T @ modes).T
         on_state, on_boundary = on_y(faces.gather)
