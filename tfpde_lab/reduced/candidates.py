@@ -81,7 +81,7 @@ def unusual_candidates(
     scanned = [*candidates, *({**candidates[0], **point_in(varying, row)} for row in spread)]
     # One function often serves several axes or sides.
     fields = {
-        id(field.value.function): field
+        id(field.function.function): field
         for field in fom.problem.fields.values()
         if field.names.intersection(varying)
     }

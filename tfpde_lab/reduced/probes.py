@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.fields import Field
-from ..problem.functions import LAPLACE_VARIABLE
+from ..problem.fields import LAPLACE_VARIABLE, Field
 from ..problem.grid import COORDINATES
 from ..problem.matrices import MatrixProblem
 from ..problem.problem import Problem
