@@ -9,13 +9,15 @@ is cautious, so it is taken for the enriched model that has all spare modes, whe
 The last term is known exactly.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.linalg import norm
 
 from ..models.full import FullModel
 from ..problem.fields import Values
 from ..support.errors import suppress_solve_failure
-from ..support.memory import FLOAT_BYTES, require_memory
+from ..support.memory import require_memory
 from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
 from .bases import Ranges
@@ -24,8 +26,8 @@ from .galerkin import Galerkin
 
 # Both models stop their iterations near rounding. This share of ‖u‖ is added to allow for that.
 _SOLVER_ERROR = 2e-11
-# A solution that is held in a compact form is expanded this many times at once.
-_BLOCK_LENGTH = 16
+# Comparing a block of states takes about this many times the memory of solving for it.
+_COPIES = 2
 
 
 class ErrorEstimate(float):
@@ -58,58 +60,54 @@ class ErrorEstimate(float):
 
 
 def exact_error(galerkin: Galerkin, values: Values, wanted: Array | None) -> ErrorEstimate:
-    """Solve both models, and return their distance at the times `wanted`, by default the mesh."""
-    if galerkin.fom.integrator.is_exact_in_time:
-        return _error_at_times(galerkin, values, galerkin.fom.times if wanted is None else wanted)
-    return _error_step_by_step(galerkin, values, wanted)
+    """Solve both models, and return their distance at the times `wanted`, by default the mesh.
 
-
-def _error_at_times(galerkin: Galerkin, values: Values, times: Array) -> ErrorEstimate:
-    """Make the very solves that a user would, since their accuracy depends on the times."""
-    fom = galerkin.fom
-    require_memory(
-        FLOAT_BYTES * len(times) * fom.space.size,
-        f"The error at {len(times):,} times",
-        "Pass t_eval to keep only the times that you need.",
-    )
-    reduced = galerkin.states(values, times)
-    full = fom.integrator.solve(fom.system(values, quiet=True), times, {})
-    errors = np.empty(len(times))
-    size = 0.0
-    for first in range(0, len(times), _BLOCK_LENGTH):
-        block = slice(first, first + _BLOCK_LENGTH)
-        states = full.states(block)
-        errors[block] = fom.space.mass.norm(states - reduced[block] @ galerkin.modes.T)
-        size = fom.space.mass.norm(states).max(initial=size)
-    return _estimate("exact error", times, errors, size)
-
-
-def _error_step_by_step(galerkin: Galerkin, values: Values, wanted: Array | None) -> ErrorEstimate:
-    """Compare each block of steps as it is solved, so that the full solution is never held."""
+    Each block of steps is compared as it is solved, so that the full solution is never held.
+    """
     fom = galerkin.fom
     mass = fom.space.mass
-    reduced = galerkin.states(values)
+    times = _solved_times(fom, wanted)
+    reduced = galerkin.states(values, times)
     errors: list[float] = []
     changes: list[float] = []
-    previous = np.zeros((1, fom.space.size))
+    previous: Array | float = 0.0
     size = 0.0
-    for _, states in fom.integrator.snapshots(fom.system(values, quiet=True)):
+    for states in _full_solution(fom, values, times):
         first = len(errors)
         differences = states - reduced[first : first + len(states)] @ galerkin.modes.T
         errors.extend(mass.norm(differences))
         changes.extend(mass.norm(np.diff(differences, axis=0, prepend=previous)))
         previous = differences[-1:]
         size = mass.norm(states).max(initial=size)
-    if wanted is None:
-        return _estimate("exact error", fom.times, np.array(errors), size)
+    if wanted is None or wanted is times:
+        return _estimate("exact error", times, np.array(errors), size)
 
-    # Between steps the error is (1 − θ) a + θ b, whose squared norm is
+    # Between two steps the error is (1 − θ) a + θ b, whose squared norm is
     # (1 − θ) ‖a‖² + θ ‖b‖² − θ (1 − θ) ‖b − a‖².
-    position = np.interp(wanted, fom.times, np.arange(len(errors)))
+    position = np.interp(wanted, times, np.arange(times.size))
     theta = position % 1
-    squares = np.interp(wanted, fom.times, np.square(errors))
+    squares = np.interp(wanted, times, np.square(errors))
     squares -= theta * (1 - theta) * np.take(changes, np.ceil(position).astype(int)) ** 2
     return _estimate("exact error", wanted, np.sqrt(np.abs(squares)), size)
+
+
+def _solved_times(fom: FullModel, wanted: Array | None) -> Array:
+    """A stepping scheme is solved on its mesh, whichever times are wanted."""
+    return wanted if wanted is not None and fom.integrator.is_exact_in_time else fom.times
+
+
+def _full_solution(fom: FullModel, values: Values, times: Array) -> Iterable[Array]:
+    """Return the full model's states at the `_solved_times`, in blocks."""
+    system = fom.system(values, quiet=True)
+    if not fom.integrator.is_exact_in_time:
+        return (states for _, states in fom.integrator.snapshots(system))
+    # Such a solve is not split, since it would then differ from the user's in its last digits.
+    require_memory(
+        _COPIES * fom.solve_bytes(times.size),
+        f"The error at {times.size:,} times",
+        "Pass t_eval to keep only the times that you need.",
+    )
+    return [fom.integrator.solve(system, times, {}).states()]
 
 
 class ErrorBound:
@@ -125,9 +123,7 @@ class ErrorBound:
         """Return the bound at the times `wanted`, by default the mesh, or None if there is none."""
         if self._offline is None:
             return None
-        fom = galerkin.fom
-        wanted = fom.times if wanted is None else wanted
-        times = wanted if fom.integrator.is_exact_in_time else fom.times
+        times = _solved_times(galerkin.fom, wanted)
         enriched = galerkin.enriched
         solution = None
         # The enriched model or the offline stage may fail where the user's models do not.
@@ -137,10 +133,12 @@ class ErrorBound:
             return None
         errors = solution.errors
         if enriched is not galerkin:
-            errors = errors + distances(galerkin.states(values, times), solution.states)
-        # A norm is convex, so between steps it lies below the straight line.
-        errors = np.interp(wanted, times, errors)
-        return _estimate("bound", wanted, errors, largest_norm(solution.states))
+            errors = errors + _distances(galerkin.states(values, times), solution.states)
+        if wanted is not None:
+            # A norm is convex, so between steps it lies below the straight line.
+            errors = np.interp(wanted, times, errors)
+            times = wanted
+        return _estimate("bound", times, errors, _largest_norm(solution.states))
 
 
 def _estimate(kind: str, times: Array, errors: Array, size: float) -> ErrorEstimate:
@@ -153,12 +151,19 @@ def _estimate(kind: str, times: Array, errors: Array, size: float) -> ErrorEstim
     return estimate
 
 
-def relative_error(states: Array, truth: Array) -> float:
-    """Return the largest of the `distances`, divided by the largest norm of `truth`."""
-    return _relative(distances(states, truth).max(), largest_norm(truth))
+def relative_error(galerkin: Galerkin, values: Values, times: Array | None, truth: Array) -> float:
+    """Return the largest error at `times`, relative to the full model's states there, `truth`."""
+    mass = galerkin.fom.space.mass
+    errors = mass.norm(truth - galerkin.states(values, times) @ galerkin.modes.T)
+    return _relative(errors.max(), mass.norm(truth).max())
 
 
-def distances(states: Array, others: Array) -> Array:
+def relative_distance(states: Array, richer: Array) -> float:
+    """Return the same for two reduced solutions on the first few of the same modes."""
+    return _relative(_distances(states, richer).max(), _largest_norm(richer))
+
+
+def _distances(states: Array, others: Array) -> Array:
     """Return the distance at each time. One of the two may lack the other's last coordinates."""
     fewer, more = sorted([states, others], key=np.shape)
     difference = more.copy()
@@ -166,8 +171,7 @@ def distances(states: Array, others: Array) -> Array:
     return norm(difference, axis=1)
 
 
-def largest_norm(states: Array) -> float:
-    """Return the largest Euclidean norm of a row."""
+def _largest_norm(states: Array) -> float:
     return norm(states, axis=1).max()
 
 

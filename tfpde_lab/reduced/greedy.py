@@ -18,7 +18,7 @@ from ..support.types import Array
 from ..support.workers import Progress, run_all
 from .bases import Bases, Size, bounding_box
 from .deim import DeimOptions
-from .error import ErrorBound, relative_error
+from .error import ErrorBound, relative_distance, relative_error
 from .galerkin import FAILURES, Galerkin
 from .sizing import MEASURED_SHARE, AskedSize, size_for, sizes_to_try
 from .snapshots import Snapshots
@@ -161,8 +161,7 @@ class GreedySearch:
         results = run_all(true_error, cases.values(), self._snapshots.executor, "Candidates")
         for index, (error, truth) in zip(cases, results, strict=True):
             self._errors[index] = _SAFETY_FACTOR * error
-            if truth is not None:
-                _keep_if_room(self._full_solutions, index, truth)
+            _keep_if_room(self._full_solutions, index, truth)
 
     def _distance(self, small: Galerkin, rich: Galerkin, index: int) -> float:
         """Return the relative distance between the two models' solutions at a candidate."""
@@ -172,26 +171,23 @@ class GreedySearch:
             if richer is None:
                 richer = rich.states(values, self._times)
                 _keep_if_room(self._rich_solutions, index, richer)
-            return relative_error(small.states(values, self._times), richer)
+            return relative_distance(small.states(values, self._times), richer)
         except FAILURES:
             return np.inf
 
 
 def _true_error(
     galerkin: Galerkin, times: Array | None, case: tuple[Values, Array | None]
-) -> tuple[float, Array | None]:
+) -> tuple[float, Array]:
     """Return the relative error at some values, and the full solution, which may be given."""
     fom = galerkin.fom
-    mass = fom.space.mass
     values, truth = case
+    if truth is None:
+        truth = fom.integrator.solve(fom.system(values, quiet=True), times, {}).states()
     try:
-        states = galerkin.states(values, times)
+        return relative_error(galerkin, values, times, truth), truth
     except FAILURES:  # A model that is still poor may fail far from its samples.
         return np.inf, truth
-    if truth is None:
-        system = fom.system(values, quiet=True)
-        truth = mass.to_euclidean(fom.integrator.solve(system, times, {}).states())
-    return relative_error(states @ mass.to_euclidean(galerkin.modes.T), truth), truth
 
 
 def _keep_if_room(solutions: dict[int, Array], index: int, states: Array) -> None:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.types import Array
 from .bases import Bases, Size
 from .error import relative_error
 from .galerkin import FAILURES, Galerkin
@@ -80,15 +79,12 @@ def smallest_at_samples(
 
 
 def _error_at_samples(galerkin: Galerkin, snapshots: Snapshots) -> float:
-    mass = galerkin.fom.space.mass
-    modes: Array = mass.to_euclidean(galerkin.modes.T)
-    errors = []
+    largest = 0.0
     for solve in snapshots.solves:
         assert solve.checkpoints is not None
         times, truth = solve.checkpoints.solution()
         try:
-            states = galerkin.states(solve.values, times)
+            largest = max(largest, relative_error(galerkin, solve.values, times, truth))
         except FAILURES:
             return np.inf
-        errors.append(relative_error(states @ modes, mass.to_euclidean(truth)))
-    return max(errors)
+    return largest

@@ -100,8 +100,7 @@ class _InterfaceProjection:
         self._split = split
         self._left = (split.scatter @ modes).T
         self._right = split.gather @ modes
-        wide = [modes.T @ (term.matrix(row) @ modes) for row in profiles[split.wide].toarray()]
-        self._wide = np.reshape(wide, (-1, modes.shape[1] ** 2))
+        self._wide = term.project(modes)(profiles[split.wide].toarray())
 
     def __call__(self, values: Values, times: Array) -> Array:
         rows = self._coefficients(values, times)

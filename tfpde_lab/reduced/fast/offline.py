@@ -23,6 +23,7 @@ from ...space.discretisation import Discretisation
 from ...space.solvers import MOST_FACTORISED
 from ...space.terms import MatrixTerm
 from ...support.errors import DomainError
+from ...support.memory import FLOAT_BYTES, require_memory
 from ...support.shortcuts import Cache
 from ...support.types import Array
 from ..bases import Ranges, between
@@ -59,9 +60,7 @@ def offline_bound(fom: FullModel, ranges: Ranges, sketched: bool) -> "OfflineBou
     if any(field.affine.profiles is None for field in fields):
         return None
     profile_count = sum(field.affine.coefficients.size for field in fields)
-    wide_count = sum(split_profiles(term, space.size).wide.size for term in space.stiffness)
-    most_modes = (_MOST_NUMBERS / space.size - profile_count) / (1 + wide_count)
-    return OfflineBound(fom, ranges, sketched, most_modes)
+    return OfflineBound(fom, ranges, sketched, profile_count)
 
 
 def _is_worth_factorising(space: Discretisation) -> bool:
@@ -74,13 +73,14 @@ def _is_worth_factorising(space: Discretisation) -> bool:
 
 
 class OfflineBound:
-    """The offline stages for models of up to `most_modes`, each made when it is first needed."""
+    """The offline stages for models of `fom`, each made when it is first needed."""
 
-    def __init__(self, fom: FullModel, ranges: Ranges, sketched: bool, most_modes: float) -> None:
+    def __init__(self, fom: FullModel, ranges: Ranges, sketched: bool, profile_count: int) -> None:
         self._fom = fom
         self._ranges = ranges
         self._sketched = sketched
-        self._most_modes = most_modes
+        self._profile_count = profile_count
+        self._splits = [split_profiles(term, fom.space.size) for term in fom.space.stiffness]
         self._references: Cache[ReferenceOperator | None] = Cache(_KEPT_STAGES)
         self._bases: Cache[ResidualBasis] = Cache(_KEPT_STAGES)
 
@@ -92,7 +92,9 @@ class OfflineBound:
         integrator = self._fom.integrator
         system = ReducedSystem(galerkin, values, quiet=True)
         reaction = _uniform_affine_reaction(system)
-        if reaction is None or galerkin.size.r > self._most_modes:
+        vectors_per_mode = sum((split.wide.size for split in self._splits), 1)
+        numbers = (self._profile_count + vectors_per_mode * galerkin.size.r) * system.space.size
+        if reaction is None or numbers > _MOST_NUMBERS:
             return None
         bound = stability_bound(integrator, system)
         if bound is None:
@@ -108,10 +110,12 @@ class OfflineBound:
         coercivity = reference.coercivity(system, times_read, reaction.slope)
         if coercivity is None:
             return None
-        basis = self._bases.get(
-            (key, galerkin), lambda: ResidualBasis(galerkin, reference, self._sketched)
-        )
 
+        def offline_stage() -> ResidualBasis:
+            require_memory(2 * FLOAT_BYTES * numbers, "The error bound", "Use fewer modes.")
+            return ResidualBasis(galerkin, self._splits, reference, self._sketched)
+
+        basis = self._bases.get((key, galerkin), offline_stage)
         states = integrator.solve(system, times, {}).states()
         with np.errstate(all="ignore"):
             errors = bound(Residual(basis, system, reaction, coercivity), times, states)

@@ -15,10 +15,9 @@ from scipy.linalg import block_diag, lapack
 from ...evolution.system import System
 from ...space.discretisation import Discretisation
 from ...space.terms import Load
-from ...support.memory import FLOAT_BYTES, require_memory
 from ...support.types import Array, Matrix
 from ..galerkin import Galerkin, missed_coordinates, outside_modes
-from .affine import split_profiles
+from .affine import SplitProfiles
 from .coercivity import Coercivity, ReferenceOperator
 
 # LAPACK's blocked QR works on this many columns at once.
@@ -59,7 +58,13 @@ class ResidualBasis:
         For each term, what takes extended coordinates to the flux across its single faces.
     """
 
-    def __init__(self, galerkin: Galerkin, reference: ReferenceOperator, sketched: bool) -> None:
+    def __init__(
+        self,
+        galerkin: Galerkin,
+        profiles: list[SplitProfiles],
+        reference: ReferenceOperator,
+        sketched: bool,
+    ) -> None:
         space = galerkin.fom.space
         self._space = space
         starts = np.vstack([space.initial.affine.profiles, space.initial_rate.affine.profiles])
@@ -68,23 +73,20 @@ class ResidualBasis:
         self.start_factor = missed_coordinates(space.mass, galerkin.modes, starts)
         missed = outside_modes(space.mass, galerkin.modes, starts)
         self._modes = np.hstack([galerkin.modes, missed.T])
-        self.profiles = [split_profiles(term, space.size) for term in space.stiffness]
-        self.face_stencils = [(profiles.gather @ self._modes).T for profiles in self.profiles]
+        self.profiles = profiles
+        self.face_stencils = [(split.gather @ self._modes).T for split in profiles]
         if sketched:
             self.factor = np.vstack([rows @ reference.sketch for rows in self._vectors()])
         else:
             self.factor = self._triangular_factor(reference)
 
     def _triangular_factor(self, reference: ReferenceOperator) -> Array:
-        count = sum(rows.shape[0] for rows in self._vectors())
-        needed = 2 * FLOAT_BYTES * count * self._space.size
-        require_memory(needed, "estimate_error", "Use fewer nodes or modes.")
         energy = reference.energy
         columns = np.vstack(
             [energy.to_euclidean(energy.solve(_dense(rows))) for rows in self._vectors()]
         ).T
         packed, _, _ = lapack.dgeqrt(min(_QR_BLOCK, *columns.shape), columns, overwrite_a=True)
-        return np.triu(packed[:count]).T
+        return np.triu(packed[: columns.shape[1]]).T
 
     def _vectors(self) -> Iterator[Matrix]:
         """Yield the v_k as blocks of rows, in the order of `Residual.weights`."""
