@@ -26,8 +26,8 @@ from .galerkin import Galerkin
 
 # Both models stop their iterations near rounding. This share of ‖u‖ is added to allow for that.
 _SOLVER_ERROR = 2e-11
-# Comparing a block of states takes about this many times the memory of solving for it.
-_COPIES = 2
+# A solution without steps, which may be held in a compact form, is expanded in blocks this long.
+_BLOCK_LENGTH = 16
 
 
 class ErrorEstimate(float):
@@ -103,11 +103,13 @@ def _full_solution(fom: FullModel, values: Values, times: Array) -> Iterable[Arr
         return (states for _, states in fom.integrator.snapshots(system))
     # Such a solve is not split, since it would then differ from the user's in its last digits.
     require_memory(
-        _COPIES * fom.solve_bytes(times.size),
+        fom.solve_bytes(times.size),
         f"The error at {times.size:,} times",
         "Pass t_eval to keep only the times that you need.",
     )
-    return [fom.integrator.solve(system, times, {}).states()]
+    trajectory = fom.integrator.solve(system, times, {})
+    firsts = range(0, times.size, _BLOCK_LENGTH)
+    return (trajectory.states(slice(first, first + _BLOCK_LENGTH)) for first in firsts)
 
 
 class ErrorBound:

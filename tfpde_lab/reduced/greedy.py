@@ -146,13 +146,15 @@ class GreedySearch:
 
     def _judge(self, rich: Galerkin, indices: list[int]) -> None:
         """Update the errors of these candidates."""
+        # Under a stepping scheme the bound covers all steps at no extra cost.
+        bound_times = self._times if rich.fom.integrator.is_exact_in_time else None
         cases = {}
         for index in indices:
             values = self._candidates[index]
             truth = self._full_solutions.get(index)
             bound = None
             if self._bound is not None and truth is None:
-                bound = self._bound.at(rich, values, self._times)
+                bound = self._bound.at(rich, values, bound_times)
             if bound is None:
                 cases[index] = (values, truth)
             else:
