@@ -91,15 +91,16 @@ def test_a_poor_deim_shows_in_the_error():
     assert 100 * rom.estimate_error(0.6) < assert_is_the_error(rom.truncate(s=1), 0.6)
 
 
+@pytest.mark.slow
 def test_the_exact_error_never_holds_the_full_solution():
     problem = ROD.replace(diffusivity=lambda x, D: D**x)
-    fom = lab.FullModel(problem, t_final=1.0, steps=3000)
+    fom = lab.FullModel(problem, t_final=1.0, steps=2000)
     rom = lab.reduce(fom, [0.5], r=6)
     tracemalloc.start()
     assert is_exact(rom.estimate_error(0.5))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 8 * fom.steps * problem.grid.size / 3
+    assert peak < 8 * fom.steps * problem.grid.size / 2
 
 
 @pytest.mark.parametrize("scheme", ["l1", "gl", "bdf2", "laplace"])

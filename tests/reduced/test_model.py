@@ -390,7 +390,7 @@ def test_a_reaction_may_hold_one_rate_for_each_unknown():
             "boundary": lab.Periodic(),
         },
         {
-            "grid": lab.Grid(X[::6], X[::8]),
+            "grid": lab.Grid(X[::9], X[::12]),
             "diffusivity": lambda u, x: 0.1 + x * u**2,
             "reaction": np.sinh,
             "boundary": {

@@ -10,6 +10,7 @@ from scipy.interpolate import interp1d
 
 import tfpde_lab as lab
 from tfpde_lab.reduced.fast import offline
+from tfpde_lab.reduced.galerkin import Galerkin
 
 CASES = range(int(os.environ.get("TFPDE_LAB_CASES", "28")))
 ORDERS = (0.35, 0.95)
@@ -145,11 +146,6 @@ class Draw:
         return miss, size.max()
 
 
-def without_spares(rom):
-    """Leave the bound from residuals to stand alone: spare modes would hide a fault in it."""
-    rom._galerkin.enriched = rom._galerkin
-
-
 @pytest.mark.parametrize("seed", CASES)
 def test_a_complete_basis_gives_the_full_model_also_when_loaded(seed, tmp_path):
     draw = Draw(seed, nodes=5)
@@ -166,13 +162,13 @@ def test_a_complete_basis_gives_the_full_model_also_when_loaded(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", CASES)
-def test_a_bound_bounds(seed, monkeypatch):
+def test_the_estimate_is_never_below_the_error(seed, monkeypatch):
     draw = Draw(seed, nodes=30)
     monkeypatch.setattr(offline, "FEWEST_UNKNOWNS", draw.pick(0, 0, 1000))
     r = int(draw.generator.integers(2, 9))
     rom = lab.reduce(draw.fom, [draw.values(p) for p in (0.1, 0.5, 0.9)], r=r, s=r + 3)
-    if seed % 4:
-        without_spares(rom)
+    if seed % 4:  # Spare modes would hide a fault in the bound from residuals.
+        monkeypatch.setattr(Galerkin, "enriched", property(lambda galerkin: galerkin))
     for values in (draw.values(draw.window), draw.values()):
         try:
             miss = draw.errors(rom, values)[0]

@@ -37,9 +37,16 @@ def train(problem=PROBLEM):
     )
 
 
+@pytest.fixture(scope="module")
+def content(tmp_path_factory):
+    path = tmp_path_factory.mktemp("original") / "model"
+    train().save(path)
+    return path.read_bytes()
+
+
 @pytest.fixture
-def saved(tmp_path):
-    train().save(tmp_path / "model")
+def saved(content, tmp_path):
+    (tmp_path / "model").write_bytes(content)
     return tmp_path / "model"
 
 
@@ -57,6 +64,19 @@ def test_a_loaded_model_is_the_saved_one(saved):
     np.testing.assert_array_equal(loaded.truncate(s=5).solve(0.5).u, rom.truncate(s=5).solve(0.5).u)
     assert loaded.estimate_error(0.5) == rom.estimate_error(0.5)
     assert (loaded.ranges, loaded.samples) == (rom.ranges, rom.samples)
+
+
+def test_files_open_with_and_without_shortcuts(saved, tmp_path, monkeypatch):
+    expected = lab.load(saved, PROBLEM).solve(0.5).u
+    with monkeypatch.context() as patch:
+        patch.setenv("TFPDE_LAB_PLAIN", "1")
+        problem = PROBLEM.replace()
+        np.testing.assert_allclose(lab.load(saved, problem).solve(0.5).u, expected, atol=1e-10)
+        with pytest.raises(ValueError, match=r"another problem.*reaction"):
+            lab.load(saved, problem.replace(reaction=lambda u, k: k * u**2))
+        train(problem).save(tmp_path / "plain")
+    loaded = lab.load(tmp_path / "plain", PROBLEM)
+    np.testing.assert_allclose(loaded.solve(0.5).u, expected, atol=1e-10)
 
 
 def test_a_version_1_file_opens():

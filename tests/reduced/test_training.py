@@ -2,7 +2,7 @@ import multiprocessing
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -79,15 +79,19 @@ def test_bad_arguments_are_named(arguments, message):
         lab.reduce(FOM, **arguments)
 
 
-def assert_as_serial(executor, fom=FOM):
-    how = {
-        "samples": [0.3, 0.5, 0.7],
-        "ranges": {"beta": (0.2, 0.9), "D": (0.05, 0.5)},
-        "tol": 1e-3,
-    }
-    parallel, serial = lab.reduce(fom, executor=executor, **how), lab.reduce(FOM, **how)
-    assert parallel.samples == serial.samples
-    np.testing.assert_allclose(parallel.solve(0.45).u, serial.solve(0.45).u, atol=1e-12, rtol=0)
+SMALL = lab.FullModel(PROBLEM.replace(grid=lab.Grid(np.linspace(0, 1, 17))), t_final=1.0, steps=6)
+SEARCH = {"samples": [0.3, 0.7], "ranges": {"beta": (0.5, 0.5), "D": (0.005, 0.5)}, "tol": 1e-3}
+
+
+@cache
+def serial():
+    return lab.reduce(SMALL, **SEARCH)
+
+
+def assert_as_serial(executor, fom=SMALL):
+    parallel = lab.reduce(fom, executor=executor, **SEARCH)
+    assert parallel.samples == serial().samples and len(parallel.samples) > 2
+    np.testing.assert_allclose(parallel.solve(0.45).u, serial().solve(0.45).u, atol=1e-12, rtol=0)
 
 
 def test_threads_give_the_serial_result():
@@ -118,11 +122,15 @@ def test_dask_gives_the_serial_result_even_if_a_worker_dies(tmp_path):
         distributed.Client(cluster) as client,
     ):
         assert_as_serial(client.get_executor())
-        study = partial(lab.noise_study, FOM, FOM.solve(0.7).observe(), {"beta": 0.5}, draws=4)
+        study = partial(lab.noise_study, SMALL, SMALL.solve(0.7).observe(), {"beta": 0.5}, draws=4)
         np.testing.assert_allclose(study(executor=client.get_executor())["beta"], study()["beta"])
-        fom = lab.FullModel(PROBLEM.replace(reaction=fatal_once), t_final=1.0, steps=24)
+        fom = lab.FullModel(SMALL.problem.replace(reaction=fatal_once), t_final=1.0, steps=6)
         assert_as_serial(client.get_executor(), fom)
     assert marker.exists()
+
+
+def test_with_ranges_a_given_r_may_exceed_what_tol_needs():
+    assert lab.reduce(SMALL, ranges={"beta": (0.3, 0.7)}, tol=0.3, r=6, s=6).r == 6
 
 
 def test_a_laplace_model_is_trained_between_its_output_times_too():
@@ -167,16 +175,17 @@ def test_a_memory_that_does_not_name_beta_needs_none():
     fom = lab.FullModel(problem, t_final=1.0, steps=8)
     assert distance(lab.reduce(fom, [{"k": 0.5}, {"k": 2}], tol=1e-6), k=1) < 1e-4
     rom = lab.reduce(fom, ranges={"k": (0.5, 2)}, tol=1e-5)
-    assert rom.estimate_error(k=1.3).is_bound and distance(rom, k=1.3) < 1e-5
+    assert distance(rom, k=1.3) <= rom.estimate_error(k=1.3).relative < 1e-5
 
 
 @pytest.mark.slow
 def test_greedy_training_ends_near_tol_and_its_bound_says_so():
-    fom, ranges = plate(41), {"beta": (0.3, 0.95), "D": (0.1, 10.0)}
+    fom, ranges = plate(33), {"beta": (0.3, 0.95), "D": (0.1, 10.0)}
     rom, norm = lab.reduce(fom, ranges=ranges, tol=1e-4), fom.problem.grid.norm
     errors = []
     for values in trials(ranges["beta"]):
         truth = fom.solve(**values).u
         errors.append(norm(rom.solve(**values).u - truth).max() / norm(truth).max())
-        assert errors[-1] <= rom.estimate_error(**values).relative <= 1e-4
+        bound = rom.estimate_error(**values)
+        assert "bound" in repr(bound) and errors[-1] <= bound.relative <= 1e-4
     assert max(errors) > 1e-4 / 30

@@ -82,7 +82,7 @@ class Scope:
             lowest = low - _SEARCH_ROUNDING * abs(low)
             highest = high + _SEARCH_ROUNDING * abs(high)
             if name in values and not lowest <= values[name] <= highest:
-                found[name] = self.ranges[name]
+                found[name] = (low, high)
         return found
 
     def far_outside(self, values: Values) -> list[str]:

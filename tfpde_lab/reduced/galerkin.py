@@ -237,7 +237,7 @@ class ReducedSystem(DenseSystem):
         """Move u towards the middle of its trained range, by at most the ripple."""
         ripple = self._galerkin.ripple
         middle = sum(self._galerkin.bases.span) / 2
-        return u - np.minimum(np.maximum(u - middle, -ripple), ripple)
+        return u - (u - middle).clip(-ripple, ripple)
 
     def _check_fluxes(self, times: Array, states: Array) -> None:
         extended = np.hstack([states, self._dirichlet_coefficients(times)])

@@ -139,7 +139,7 @@ class GreedySearch:
             stop = first + _BATCH
             self._judge(rich, order[first:stop])
             worst = max(order[:stop], key=self._errors.__getitem__)
-            error = float(self._errors[worst])
+            error = self._errors[worst]
             if error > goal:
                 break
         return self._candidates[worst], error

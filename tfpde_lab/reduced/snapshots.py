@@ -88,7 +88,7 @@ class Snapshots:
         if space.conserves_mass and space.reaction is None:
             states = _with_constant_first(states, self.states)
         spans = np.array([solve.span for solve in self.solves])
-        span = (float(spans.min()), float(spans.max()))
+        span = (spans.min(), spans.max())
         return Bases(states, [matrix.pod() for matrix in self.nonlinear], deim, span)
 
     def bases_for(self, r: int | None, deim: DeimOptions) -> Bases:

@@ -14,7 +14,7 @@ import numpy as np
 from ..models.full import FullModel
 from ..problem.matrices import MatrixProblem
 from ..problem.problem import Problem
-from ..support.checks import count, describe, real
+from ..support.checks import count, describe, real, real_array
 from ..support.types import Array
 from . import version1
 from .archive import DAMAGE, Archive, damaged, nonlinear_member_names, read, solutions_at_samples
@@ -130,10 +130,9 @@ def _saved_bases(
 
 
 def _checked_pod(size: int, modes: Array, values: Array) -> Pod:
-    fits = modes.ndim == 2 and len(modes) == size and modes.size and values.ndim == 1
-    if not (fits and np.isfinite(modes).all() and np.isfinite(values).all()):
+    if modes.ndim != 2 or len(modes) != size or not modes.size or values.ndim != 1:
         raise ValueError("its modes do not fit the grid")
-    return Pod(modes, values)
+    return Pod(real_array("modes", modes), real_array("singular_values", values))
 
 
 def _checked_pair(name: str, pair: list[float]) -> tuple[float, float]:

@@ -102,10 +102,8 @@ def reduce(
             "reduce needs samples, such as [0.2, 0.4, 0.6, 0.8], or ranges, such as "
             '{"beta": (0.1, 0.9)}.'
         )
-    elif r is None or tol is not None:
-        training = _train_to_tolerance(fom, given, asked, tol, options, executor)
     else:
-        training = _train_to_size(fom, given, r, s, options, executor)
+        training = _train_at_samples(fom, given, asked, tol, options, executor)
 
     rank = training.bases.size
     at_most("r", r or 0, rank.r, "the rank of the snapshots")
@@ -116,23 +114,7 @@ def reduce(
     return rom
 
 
-def _train_to_size(
-    fom: FullModel,
-    samples: list[Values],
-    r: int,
-    s: int | None,
-    deim: DeimOptions,
-    executor: Executor | None,
-) -> _Training:
-    """The paper's method: the given samples, and the given number of modes."""
-    snapshots = Snapshots(fom, executor, keeps_checkpoints=False)
-    snapshots.add(samples)
-    bases = snapshots.bases_for(r, deim)
-    size = Size(r, s or default_s(bases, r))
-    return _Training(bases, size, _with_spares(size), Scope(samples, bounding_box(samples)))
-
-
-def _train_to_tolerance(
+def _train_at_samples(
     fom: FullModel,
     samples: list[Values],
     asked: AskedSize,
@@ -140,14 +122,21 @@ def _train_to_tolerance(
     deim: DeimOptions,
     executor: Executor | None,
 ) -> _Training:
-    """The given samples, and as many modes as `tol` needs there."""
-    tol = tol or _DEFAULT_TOL
-    snapshots = Snapshots(fom, executor, keeps_checkpoints=True)
+    """The given samples, and the given number of modes or as many as `tol` needs there."""
+    r, s = asked
+    chooses_size = r is None or tol is not None
+    snapshots = Snapshots(fom, executor, keeps_checkpoints=chooses_size)
     snapshots.add(samples)
-    bases = snapshots.bases_for(asked.r, deim)
-    size, error = smallest_at_samples(snapshots, bases, asked, tol)
-    met = _tolerance_met(tol, error, bases.truncate(size), samples, "at the samples")
-    return _Training(bases, size, _with_spares(size), Scope(samples, bounding_box(samples), met))
+    bases = snapshots.bases_for(r, deim)
+    if chooses_size:
+        tol = tol or _DEFAULT_TOL
+        size, error = smallest_at_samples(snapshots, bases, asked, tol)
+        tol = _tolerance_met(tol, error, bases.truncate(size), samples, "at the samples")
+    else:
+        assert r is not None
+        size = Size(r, s or default_s(bases, r))
+    spare_size = Size(2 * size.r + _EXTRA_SPARES, 2 * size.s + _EXTRA_SPARES)
+    return _Training(bases, size, spare_size, Scope(samples, bounding_box(samples), tol))
 
 
 def _train_over_ranges(
@@ -173,10 +162,6 @@ def _train_over_ranges(
     met = _tolerance_met(tol, error, rich.bases.truncate(size), snapshots.samples, "in the ranges")
     spare_size = Size(*map(max, size, rich.galerkin.size))
     return _Training(rich.bases, size, spare_size, Scope(snapshots.samples, box, met))
-
-
-def _with_spares(size: Size) -> Size:
-    return Size(*(2 * modes + _EXTRA_SPARES for modes in size))
 
 
 def _tolerance_met(

@@ -71,7 +71,7 @@ def recovered_span(galerkin: Galerkin, scope: Scope) -> tuple[float, float]:
     if not galerkin.fom.integrator.is_exact_in_time:
         _compare_with_spectrum(galerkin, solutions)
     first_and_last = solutions[:, [0, -1]] @ galerkin.modes.T
-    return float(first_and_last.min()), float(first_and_last.max())
+    return first_and_last.min(), first_and_last.max()
 
 
 def _compare_with_spectrum(galerkin: Galerkin, solutions: Array) -> None:

@@ -22,7 +22,6 @@ from ...problem.grid import COORDINATES
 from ...space.discretisation import Discretisation
 from ...space.solvers import MOST_FACTORISED
 from ...space.terms import MatrixTerm
-from ...support.errors import DomainError
 from ...support.memory import FLOAT_BYTES, require_memory
 from ...support.shortcuts import Cache
 from ...support.types import Array
@@ -81,7 +80,7 @@ class OfflineBound:
         self._sketched = sketched
         self._profile_count = profile_count
         self._splits = [split_profiles(term, fom.space.size) for term in fom.space.stiffness]
-        self._references: Cache[ReferenceOperator | None] = Cache(_KEPT_STAGES)
+        self._references: Cache[ReferenceOperator] = Cache(_KEPT_STAGES)
         self._bases: Cache[ResidualBasis] = Cache(_KEPT_STAGES)
 
     def solve(self, galerkin: Galerkin, values: Values, times: Array) -> BoundedSolution | None:
@@ -92,18 +91,17 @@ class OfflineBound:
         integrator = self._fom.integrator
         system = ReducedSystem(galerkin, values, quiet=True)
         reaction = _uniform_affine_reaction(system)
+        bound = stability_bound(integrator, system)
         vectors_per_mode = sum((split.wide.size for split in self._splits), 1)
         numbers = (self._profile_count + vectors_per_mode * galerkin.size.r) * system.space.size
-        if reaction is None or numbers > _MOST_NUMBERS:
-            return None
-        bound = stability_bound(integrator, system)
-        if bound is None:
+        if reaction is None or bound is None or numbers > _MOST_NUMBERS:
             return None
 
         centre = {name: self._reference_value(name, value) for name, value in values.items()}
         key = tuple(centre.values())
-        reference = self._references.get(key, lambda: _reference_operator(self._fom, centre))
-        if reference is None:
+        try:
+            reference = self._references.get(key, lambda: ReferenceOperator(self._fom, centre))
+        except np.linalg.LinAlgError:  # Its energy is too ill-conditioned to be factorised.
             return None
         # Data may be singular at t = 0, where not every scheme reads them.
         times_read = times if integrator.reads_start else times[1:]
@@ -132,13 +130,6 @@ class OfflineBound:
         parts = np.ceil(width / np.log(_WIDEST_RATIO))
         part = np.floor(parts * np.log(max(value, low) / low) / width)
         return between(low, high, (min(part, parts - 1) + 0.5) / parts)
-
-
-def _reference_operator(fom: FullModel, values: Values) -> ReferenceOperator | None:
-    try:
-        return ReferenceOperator(fom, values)
-    except (np.linalg.LinAlgError, DomainError):
-        return None
 
 
 def _uniform_affine_reaction(system: System) -> AffineReaction | None:
