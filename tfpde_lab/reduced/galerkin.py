@@ -21,6 +21,7 @@ from ..models.full import FullModel
 from ..problem.fields import Values
 from ..problem.mass import Mass
 from ..space.fields import START, DiscreteField
+from ..space.flux import FluxTransport
 from ..space.operators import DenseOperator, Transport
 from ..space.state import StateFunction
 from ..space.terms import Projector, Source
@@ -31,7 +32,7 @@ from ..support.types import Array
 from .bases import Bases, Size
 from .deim import EmpiricalInterpolation, nonlinear_terms
 from .fast.affine import Projection, Term, precomputed_projection
-from .flux import ReducedFlux, ReducedTransport, dirichlet_profiles
+from .flux import ReducedFlux, dirichlet_profiles
 from .pod import truncation_error
 
 #: What a model with too few modes may raise.
@@ -196,7 +197,7 @@ class ReducedSystem(DenseSystem):
 
     def operator(self, t: float) -> DenseOperator:
         (matrix,) = self.matrices(np.array([t]))
-        return DenseOperator(matrix, self.coupling, self.space.is_symmetric)
+        return DenseOperator(matrix, self.coupling)
 
     def transport(self, t: float) -> Transport:
         return self._flux_transport(t) if self.space.fluxes else self.operator(t)
@@ -242,9 +243,9 @@ class ReducedSystem(DenseSystem):
     def _check_fluxes(self, times: Array, states: Array) -> None:
         extended = np.hstack([states, self._dirichlet_coefficients(times)])
         for flux, function in self._flux_functions:
-            u = self._without_ripple(extended @ flux.sampling.T)
+            u = self._without_ripple(extended @ flux.middle.T)
             function.check_domain(u, times, 0.0)
-            if flux.diffuses:
+            if flux.is_diffusion:
                 diffusivity = function(u, times)
                 least = diffusivity.min()
                 if least < -_ROUNDING * np.abs(diffusivity).max():
@@ -252,7 +253,7 @@ class ReducedSystem(DenseSystem):
 
     def _flux_transport(self, t: float) -> Transport:
         (dirichlet,) = self._dirichlet_coefficients(np.array([t]))
-        return ReducedTransport(self.operator(t), self._flux_functions, dirichlet, t)
+        return FluxTransport(self.operator(t), self._flux_functions, dirichlet, t)
 
     @cached_property
     def _flux_functions(self) -> list[tuple[ReducedFlux, StateFunction]]:

@@ -16,7 +16,7 @@ from ...evolution.system import System
 from ...models.full import FullModel
 from ...problem.fields import Values
 from ...problem.mass import ConsistentMass
-from ...space.operators import Operator
+from ...space.operators import SparseOperator
 from ...space.terms import AVERAGE, FaceTerm, Stiffness
 from ...support.shortcuts import Cache
 from ...support.types import Array
@@ -66,7 +66,7 @@ class ReferenceOperator:
         operator = space.operator(values, fom.t_final)
         self._lowest = self._lowest_eigenvalue(operator)
         self._constant = max(self._lowest, self._slow_rate)
-        matrix = sparse.csr_array(operator.shifted(self._constant - self._lowest))  # type: ignore[attr-defined]
+        matrix = sparse.csr_array(operator.shifted(self._constant - self._lowest))
         self.energy = ConsistentMass((matrix + matrix.T) / 2)
         self._lowest_by_group: Cache[float] = Cache(_KEPT_GROUPS)
 
@@ -127,7 +127,7 @@ class ReferenceOperator:
     def _coefficients(self, values: Values, times: Array) -> list[Array]:
         return [term.field.affine.coefficients(values, times) for term in self._space.stiffness]
 
-    def _lowest_eigenvalue(self, operator: Operator) -> float:
+    def _lowest_eigenvalue(self, operator: SparseOperator) -> float:
         lowest = operator.least_rayleigh_quotient(np.zeros(self._space.size), self._slow_rate)
         return lowest - _EIGENVALUE_MARGIN * (abs(lowest) + self._slow_rate)
 

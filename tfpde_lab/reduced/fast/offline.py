@@ -20,7 +20,7 @@ from ...models.full import FullModel
 from ...problem.fields import Values
 from ...problem.grid import COORDINATES
 from ...space.discretisation import Discretisation
-from ...space.solvers import MOST_FACTORISED
+from ...space.fast.iterative import MOST_FACTORISED
 from ...space.terms import MatrixTerm
 from ...support.memory import FLOAT_BYTES, require_memory
 from ...support.shortcuts import Cache
