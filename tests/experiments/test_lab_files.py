@@ -50,6 +50,9 @@ def test_with_its_settings_each_gives_the_truth(name):
         low, high = report.fit.interval(key, 0.999)
         assert low <= value <= high
         assert report.fit.values[key] == pytest.approx(value, rel=0.05 if key == "beta" else 0.2)
+    if name == "six_vessels":  # The slowest fit, so it is not made again in a test of its own.
+        assert sum(map(len, report.fit.residuals)) == 72
+        assert "'V6' as value" in repr(report) and "it is what has left" in repr(report)
 
 
 @pytest.mark.parametrize("name", [name for name in FILES if FILES[name][1]])
@@ -64,12 +67,6 @@ def test_unaided_each_names_the_settings_that_it_needs(name):
         assert report.verdict == "undecided" and report.rivals.empty
     assert all(setting in said for setting in needed)
     assert "β" not in said and "beta" not in said
-
-
-def test_all_six_vessels_count():
-    report = analyse(DATA / "six_vessels.csv", **SPHERE)
-    assert sum(map(len, report.fit.residuals)) == 72
-    assert "'V6' as value" in repr(report) and "it is what has left" in repr(report)
 
 
 def test_a_sigma_of_zero_and_an_offset_of_zero():

@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tfpde_lab.experiments.record import from_tables, prepare
+# `analyse` would add a fit of a second or more to each case, so these stop before it.
+from tfpde_lab.experiments.measurements import NoticeKind
+from tfpde_lab.experiments.record import prepare
 from tfpde_lab.experiments.settings import Settings
+from tfpde_lab.inverse.columns import from_tables
 
 T = np.arange(40.0) * 2.5
 NOISE = 0.004 * np.random.default_rng(0).standard_normal((4, T.size))
@@ -20,7 +23,7 @@ COUNT = np.arange(1, T.size + 1)
 
 
 def prepared(columns, **settings):
-    return prepare({"f": pd.DataFrame(columns)}, Settings(**settings))
+    return prepare({"f": pd.DataFrame(columns)}, Settings.of(settings))
 
 
 @pytest.mark.parametrize(
@@ -98,7 +101,7 @@ def test_replicates_in_columns_or_in_rows():
 @pytest.mark.parametrize("shift", [0, 0.1])
 def test_samples_are_not_pooled(shift):
     table = pd.concat([pd.DataFrame({"sample": k, "t": T + shift * k, "m": M * k}) for k in (1, 2)])
-    assert "select={'sample': 1}" in prepared(table).questions[0]
+    assert "select={'sample': 1}" in prepared(table).questions[0].text
     assert prepared(table, select={"sample": "2"}).series[0].values.tolist() == (2 * M).tolist()
     assert prepared(table, replicate_column="sample").replicates
     with pytest.raises(ValueError, match="holds 1, 2, not 3"):
@@ -118,7 +121,32 @@ def test_samples_are_not_pooled(shift):
 )
 def test_a_late_start_or_a_further_step_is_noticed(t, signal, remedy, sign):
     (question,) = prepared({"t": t, "m": sign * signal}).questions
-    assert remedy in question
+    assert remedy in question.text
+    assert question.kind is (
+        NoticeKind.SEVERAL_STEPS if "window" in remedy else NoticeKind.LATE_START
+    )
+
+
+def test_a_window_says_that_its_rows_are_one_step():
+    assert not prepared({"t": T, "m": M - step(T - 50)}, window=(0, None)).questions
+
+
+def test_a_bleach_is_found_after_frames_that_fade():
+    signal = np.where(T < 25, 1 - T / 250, 0.3 + 0.5 * step(T - 25)) + NOISE[0]
+    (question,) = prepared({"t": T, "ROI": signal}, experiment="spot").questions
+    assert "between 22.5 and 25" in question.text
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_spot_that_is_dark_before_the_bleach_is_refused():
+    with pytest.raises(ValueError, match="infinite value"):
+        prepared({"t": T, "ROI": step(T - 20)}, experiment="spot", time_zero=10)
+
+
+def test_from_tables_corrects_a_spot_for_background_and_reference():
+    table = pd.DataFrame({"t": T, "ROI": 30 + 400 * M, "BG": 30.0, "Reference": 430.0})
+    (series,) = from_tables({"f": table}, "spot")
+    assert series.values == pytest.approx(M)
 
 
 @pytest.mark.parametrize(
@@ -148,7 +176,7 @@ def test_time_zero_and_window_in_the_terms_of_a_clock(zero):
 
 
 def test_curves_that_rise_and_fall_are_no_replicates():
-    assert "no replicates" in prepared({"t": [*T, *T], "m": [*M, *-M]}).questions[0]
+    assert "no replicates" in prepared({"t": [*T, *T], "m": [*M, *-M]}).questions[0].text
 
 
 def test_percent_signs_in_a_dataframe():
@@ -160,7 +188,7 @@ def test_percent_signs_in_a_dataframe():
 def test_files_in_different_units_are_refused():
     tables = {unit: pd.DataFrame({f"t ({unit})": T, "m": M}) for unit in ("s", "min")}
     with pytest.raises(ValueError, match="one unit"):
-        prepare(tables, Settings())
+        prepare(tables, Settings.of({}))
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,14 @@
 """The saved report, and the command that writes it."""
 
-import argparse
 import json
 import re
 from pathlib import Path
 
 import pytest
 
-from tfpde_lab import analyse
-from tfpde_lab.experiments import command
-from tfpde_lab.experiments.settings import LISTED
-from tfpde_lab.experiments.sheet import read_files
+from tfpde_lab import analyse, cli
+from tfpde_lab.experiments.settings import DEFINITIONS
+from tfpde_lab.inverse.columns import read_files
 from tfpde_lab.runner import sources
 
 pytestmark = pytest.mark.slow
@@ -20,19 +18,23 @@ MARKUP = "<script>$\\bad{$ {{ 7 * 7 }} (mg)"
 
 
 def run(*words):
-    parser = argparse.ArgumentParser()
-    command.add_arguments(parser)
-    return command.run(parser.parse_args(words))
+    return cli.main(["fit", *words])
+
+
+@pytest.fixture(scope="module")
+def report():
+    """Of the shipped sample, whose signal has markup for a heading."""
+    (table,) = read_files("").values()
+    table.columns = ["time (min)", MARKUP]
+    return analyse(table, "uptake", fixed={"gain": 8})
 
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
-def test_the_page_stands_alone_and_its_settings_repeat_the_run():
-    (table,) = read_files("").values()
-    table.columns = ["time (min)", MARKUP]
-    page = analyse(table, "uptake", fixed={"gain": 8}).save("first").read_text("utf-8")
+def test_the_page_stands_alone_and_its_settings_repeat_the_run(report):
+    page = report.save("first").read_text("utf-8")
     assert "<script" not in page and "&lt;script&gt;$" in page and "{{ 7 * 7 }}" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
     for part in (
@@ -49,18 +51,18 @@ def test_the_page_stands_alone_and_its_settings_repeat_the_run():
     assert contents("second")["fit.pdf"].startswith(b"%PDF")
 
 
-def test_an_earlier_report_outlives_a_failed_run(capsys, monkeypatch):
+def test_an_earlier_report_outlives_a_failed_run(report, capsys, monkeypatch):
     given = DVS, "--experiment", "uptake", "--out", "out"
     assert run(*given, "--time-zero", "30", "--window", "30", "175", "--fixed", "offset=8") == 0
     assert "Left out: 'rh_set'" in capsys.readouterr().out
     before = contents("out")
     assert run(*given) == 1
     assert "window=(30, 180)" in capsys.readouterr().out
-    with pytest.raises(ValueError, match="size must be"):
-        run(*given, "--size", "thick")
+    assert run(*given, "--size", "thick") == 1
+    assert "size must be" in capsys.readouterr().err
     monkeypatch.setattr("jinja2.Template.render", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        analyse().save("out")
+        report.save("out")
     assert contents("out") == before
 
 
@@ -69,10 +71,10 @@ def test_the_notebook_and_the_manual_hold_the_one_list_of_settings():
     (cell,) = (cell for cell in cells if "parameters" in cell.metadata.get("tags", ()))
     exec(cell.source, {}, parameters := {})
     assert {name: value or None for name, value in parameters.items()} == {
-        name: facts["default"] or None for name, facts in LISTED.items()
+        name: definition.default or None for name, definition in DEFINITIONS.items()
     }
     manual = (ROOT / "docs/experiments.md").read_text("utf-8")
-    assert [name for name in LISTED if f"`{name}`" not in manual] == []
+    assert [name for name in DEFINITIONS if f"`{name}`" not in manual] == []
     with pytest.raises(TypeError, match="Did you mean 'time_zero'"):
         analyse(timezero=3)
 

@@ -1,5 +1,7 @@
 """Each experiment and each rival finds its own simulated truth."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +23,12 @@ def bound(e, s, D=3.0, on=0.5, off=0.4):
     """Recovery with binding: 1, less the free and the bound molecules that are still bleached."""
     held, free = 1 + on / (s + off), off / (on + off)
     return 1 - free * (1 - e.disc(s * held, D)) * held - (1 - free) * s / (s + off)
+
+
+def quoted(report, name):
+    """A value of the model that the verdict rests on, and the ends of its interval."""
+    row = re.search(rf"^  {name} +(\S+) \((\S+) to (\S+)\)", repr(report), re.MULTILINE)
+    return [float(number) for number in row.groups()]
 
 
 ORDERS = {
@@ -70,8 +78,7 @@ def test_a_look_alike_is_named_with_its_values(exact, rival, response, settings,
     report = analyse(exact.table(T, signal, 0.001), **settings)
     assert (report.verdict, report.rivals.index[0]) == ("classical", rival)
     assert rival in report.sentence
-    found = {row["name"]: row["value"] for row in report._values(rival)}
-    assert {key: found[key] for key in truth} == pytest.approx(truth, rel=0.05)
+    assert {key: quoted(report, key)[0] for key in truth} == pytest.approx(truth, rel=0.05)
 
 
 @pytest.mark.parametrize(("beta", "verdict"), [(0.7, "fractional"), (1.0, "classical")])
@@ -180,5 +187,6 @@ def test_the_mobile_fraction_of_a_fading_cell(exact):
     fading = np.exp(-t / 90)
     table = exact.table(t, 30 + 700 * inside * fading, 0.002, headings=("Time [s]", "ROI"))
     report = analyse(table.assign(BG=30, Reference=30 + 400 * fading), "spot")
-    mobile = report._values("plain diffusion")[-1]
-    assert mobile["low"] < 0.75 < mobile["high"] < mobile["low"] + 0.03
+    assert report.sentence.startswith("Plain diffusion")
+    _, low, high = quoted(report, "mobile_fraction")
+    assert low < 0.75 < high < low + 0.03

@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, TypeAlias
 
 from ..inverse.fit import rank
 from ..support.errors import ConvergenceError
-from .catalogue import state
-from .contest import FRACTIONAL, Contest
+from .assumptions import question_assumptions
+from .catalogue import state_experiment
 from .record import prepare
 from .report import Report
+from .selection import FRACTIONAL, ModelSelection
 from .settings import Settings
-from .sheet import read_files
-from .verdict import judge, misfit
+from .tables import read_files
+from .verdict import Verdict, judge, misfit_verdict
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FilePath: TypeAlias = str | PathLike[str]
 
 
-def analyse(data: Any = None, experiment: str = "uptake", **settings: Any) -> Report:
+def analyse(
+    data: FilePath | Sequence[FilePath] | pd.DataFrame | None = None,
+    experiment: str = "uptake",
+    **settings: object,
+) -> Report:
     """Fit a standard experiment to a lab's file, and say whether its diffusion is fractional.
 
     Parameters
@@ -46,31 +58,52 @@ def analyse(data: Any = None, experiment: str = "uptake", **settings: Any) -> Re
     >>> report.verdict, round(report.fit.values["beta"], 2)
     ('fractional', 0.7)
     """
-    frame = data if hasattr(data, "columns") else None
-    if data is not None and frame is None:
+    import pandas as pd
+
+    frame = None
+    if isinstance(data, pd.DataFrame):
+        frame = data.copy()
+    elif data is not None:
         settings["data_file"] = data
-    chosen = Settings.of({"experiment": experiment, **settings})
+    checked = Settings.of({"experiment": experiment, **settings})
     if frame is None:
-        tables = read_files(chosen.data_file, **chosen.read_options)
+        tables = read_files(checked.data_file, **checked.read_options)
     else:
-        tables = {"the table": (frame := frame.copy())}
-    record = prepare(tables, chosen)
-    contest = Contest(state(record, chosen), record, chosen)
+        tables = {"the table": frame}
+
+    record = prepare(tables, checked)
+    selection = ModelSelection(state_experiment(record, checked), record, checked)
     try:
-        if not record.questions:
-            contest.run()
-            record.questions += contest.doubts()
-        if record.questions:
-            sentence = "No verdict until this is settled. " + " ".join(record.questions)
-            fits = {FRACTIONAL: contest.finish(FRACTIONAL, "independent")}
-            return Report("undecided", sentence, [FRACTIONAL], fits, None, contest, frame)
-        ranking = rank(contest.fits, noise=contest.noise)
-        missed = misfit(contest.fits, ranking, contest.series)
-        noise = "independent" if missed else contest.noise
-        fits = contest.fits | {FRACTIONAL: contest.finish(FRACTIONAL, noise)}
-        verdict, sentence, shown = missed or judge(contest, fits[FRACTIONAL], ranking)
-        if not missed:
-            fits |= {name: contest.finish(name, noise) for name in shown if name != FRACTIONAL}
+        return _fit_and_judge(selection, frame)
     except ConvergenceError as error:
-        raise ValueError(" ".join([*record.questions, f"The fit failed: {error}"])) from error
-    return Report(verdict, sentence, shown, fits, ranking, contest, frame)
+        message = " ".join(map(str, [*record.questions, f"The fit failed: {error}"]))
+        raise ValueError(message) from error
+
+
+def _fit_and_judge(selection: ModelSelection, frame: pd.DataFrame | None) -> Report:
+    record = selection.record
+    if not record.questions:
+        selection.fit_all()
+        question_assumptions(selection)
+
+    if record.questions:
+        ranking = None
+        finding = " ".join(map(str, ["No verdict until this is settled.", *record.questions]))
+        refusal: Verdict | None = Verdict("undecided", finding, [FRACTIONAL])
+    else:
+        ranking = rank(selection.fits, noise=selection.noise)
+        refusal = misfit_verdict(selection, ranking)
+
+    fits = dict(selection.fits)
+    if refusal:
+        # No value will be quoted, and a noise model would only take the misfit for drift.
+        fits[FRACTIONAL] = selection.refined(FRACTIONAL, "independent")
+        return Report(refusal, fits, ranking, selection, frame)
+
+    fractional = selection.refined(FRACTIONAL, selection.noise)
+    fits[FRACTIONAL] = fractional
+    verdict = judge(selection, fractional, ranking)
+    for name in verdict.models:
+        if name != FRACTIONAL:
+            fits[name] = selection.refined(name, selection.noise)
+    return Report(verdict, fits, ranking, selection, frame)

@@ -1,87 +1,174 @@
-"""A tracer, fed as a step or a pulse, that steady flow carries down a long column."""
+"""A breakthrough curve: a tracer, fed as a step or a pulse, that steady flow carries down a column.
+
+The model is the advection-dispersion equation in a column that goes on far beyond the last probe:
+
+    ∂^β u/∂t^β + v ∂u/∂x = D ∂²u/∂x²,    signal = offset + gain · u.
+
+An effluent, at the setting `distance`, is a flux-averaged concentration, which obeys a Dirichlet
+(first-type) inlet condition. Probes, at a column of positions, read the resident concentration,
+which obeys a Robin (third-type) one. A pulse lasts for the setting `duration`.
+
+Parameters: the order `beta`, the pore-water velocity `v`, the dispersion coefficient `D`, the
+feed's signal `gain` and the background `offset`.
+
+Rival: two regions (the mobile-immobile model), with the `share` of the water that is stagnant and
+the rate `exchange` at which solute returns from it.
+
+The rival is that of M. Th. van Genuchten and P. J. Wierenga, Soil Sci. Soc. Am. J. 40 (1976)
+473-480. For the two concentrations see J. C. Parker and M. Th. van Genuchten, Water Resour. Res.
+20 (1984) 866-872.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..problem.boundary import Dirichlet, Neumann, Robin
+from ..problem.boundary import Condition, Dirichlet, Neumann, Robin
 from ..problem.grid import Grid
 from ..problem.problem import Problem
-from .experiment import (
-    POSITIVE,
-    SHARE,
-    Experiment,
-    Rival,
-    Values,
-    exact_in_time,
-    switched,
-    trapping,
-)
-from .record import Record
+from ..support.types import Array
+from .experiment import POSITIVE, Experiment, ExperimentType, Rival, Values, on_off_schedule
+from .measurements import Record
+from .rivals import mobile_immobile_rival
 from .settings import Settings
+from .steps import rows_with_baseline
 
-# Beyond this Péclet number the grid is refined no further, and the budget shows its error.
-SHARPEST = 2000
+SIGNAL_WORDS = r"c|conc|concentration|tracer|conductivity|ec"
+
+# The first guesses of v and D are classical, so that of β is close to 1.
+BETA_GUESS = 0.95
+# A front below this Péclet number is broad, and may be a sharper one at a low order.
+BROAD_PECLET = 50
+LOW_ORDER = 0.6
+LOW_ORDER_PECLET = 20
+
+# A Gaussian front passes these shares of its height at its mean and one deviation to either side.
+FRONT_LEVELS = (0.16, 0.5, 0.84)
+# A front that passes between two readings is given this width, relative to its arrival time.
+NARROWEST_FRONT = 1e-3
+# Beyond this Péclet number the grid is refined no further, and the error budget shows its error.
+LARGEST_PECLET = 2000
+
+# Up to the last probe there are 6 Pe^0.75 cells, which resolve the front to about 0.1 %.
+CELLS_FACTOR = 6
+CELLS_EXPONENT = 0.75
+FEWEST_CELLS = 100
+# Beyond the last probe, the cells grow by this factor, to at most a share of the probe's distance.
+CELL_GROWTH = 1.06
+WIDEST_CELL = 0.1
+MOST_OUTER_CELLS = 200
+# The outlet lies this many dispersion lengths D/v beyond the last probe, where it cannot be seen.
+OUTLET_LENGTHS = 15
 
 
 def state(record: Record, settings: Settings) -> Experiment:
-    if record.joined("x").min() <= 0:
+    """State the breakthrough of a step or a pulse."""
+    if record.x.min() <= 0:
         raise ValueError("A breakthrough is measured beyond the inlet: positions must be positive.")
-    places = record.joined("x")
-    x, furthest = float(places.max()), places == places.max()
-    t, signal = record.joined("t")[furthest], record.joined("values")[furthest]
-    t, signal = np.sort(t), signal[np.argsort(t)]
-    height = signal[np.abs(signal - signal[0]).argmax()] - signal[0] or 1.0
-    early, arrival, late = (
-        t[((signal - signal[0]) / height >= p).argmax()] for p in (0.16, 0.5, 0.84)
-    )
-    arrival = max(arrival, t[t > 0].min())
-    peclet = float(np.clip(8 * arrival**2 / max(late - early, 1e-3 * arrival) ** 2, 1, SHARPEST))
-    v, D = x / arrival, x**2 / (arrival * peclet)
-    # The nodes resolve the front to about 0.1 %, and thin out to an outlet too far on to be seen.
-    count = int(max(100, 6 * peclet**0.75))
-    widest = np.clip(0.5 / peclet, 1 / count, 0.1)  # keeps the cells' Péclet number below 2
-    beyond = np.cumsum(np.minimum(1.06 ** np.arange(200) / count, widest))
-    nodes = np.append(np.linspace(0, 1, count + 1), 1 + beyond[beyond < 15 / peclet + 3 * widest])
-    # An effluent is a flux concentration. Probes at positions inside read the resident one.
-    inside = settings.distance is None
+    front = _furthest_front(record)
+    guesses = front.transport(1.0, front.peclet)
+    close_starts: list[Values] = [{}]
+    if front.peclet < BROAD_PECLET:
+        close_starts.append({"beta": LOW_ORDER, **front.transport(LOW_ORDER, LOW_ORDER_PECLET)})
+
+    inlet: Condition
+    if settings.distance is None:
+        reading = "resident concentration, at probes"
+        inlet = Robin(transfer=lambda v: v, ambient=lambda on: on)
+    else:
+        reading = "flux concentration of an effluent"
+        inlet = Dirichlet(lambda on: on)
+    record.notes.append(f"The signal is taken as the {reading}.")
     problem = Problem(
-        Grid(x * nodes),
+        Grid(front.distance * _unit_nodes(front.peclet)),
         velocity=lambda v: v,
         diffusivity=lambda D: D,
-        boundary={
-            "x-": Robin(lambda v: v, lambda on: on) if inside else Dirichlet(lambda on: on),
-            "x+": Neumann(0.0),
-        },
-        schedules={"on": switched(settings.duration)},
-        parameters={"v": v, "D": D},
+        boundary={"x-": inlet, "x+": Neumann(0.0)},
+        schedules={"on": on_off_schedule(settings.duration)},
+        parameters=guesses,
     )
-    reading = "resident concentration, at probes" if inside else "flux concentration of an effluent"
-    record.notes.append(f"The signal is taken as the {reading}.")
 
     def rivals(plain: Values) -> dict[str, Rival]:
-        own = {"v": plain["v"], "D": plain["D"] / 2}
-        starts = [own | {"share": a, "exchange": b / arrival} for a, b in [(0.2, 3), (0.4, 0.3)]]
-        regions = problem.replace(memory=trapping, parameters=starts[0])
-        return {"two regions": Rival(regions, starts, {"share": SHARE, "exchange": POSITIVE})}
+        # Exchange accounts for part of the spreading that plain dispersion found.
+        D = plain["D"] / 2
+        starts = [
+            {"D": D, "share": 0.2, "exchange": 3.0 / front.arrival},
+            {"D": D, "share": 0.4, "exchange": 0.3 / front.arrival},
+        ]
+        return {"two regions": mobile_immobile_rival(problem, starts)}
 
-    low_order = {"beta": 0.6, "v": x / arrival**0.6, "D": x**2 / (20 * arrival**0.6)}
-    fed = f"a pulse of duration {settings.duration:g}" if settings.duration else "a step"
+    feed = f"a pulse of duration {settings.duration:g}" if settings.duration else "a step"
     return Experiment(
-        f"Breakthrough of {fed}",
-        exact_in_time(problem, record.series),
+        f"Breakthrough of {feed}",
+        problem,
         record.series,
-        start={"beta": 0.95, "v": v, "D": D, "gain": float(height), "offset": float(signal[0])},
+        start={"beta": BETA_GUESS, **guesses, "gain": front.height, "offset": front.background},
         bounds={"v": POSITIVE, "D": POSITIVE},
         meanings={
             "D": "dispersion coefficient",
             "gain": "signal of the feed",
             "offset": "background",
         },
-        equation=f"∂^β u/∂t^β + v ∂u/∂x = D ∂²u/∂x² in a long column fed with {fed}, read as the "
-        + reading,
+        equation=f"∂^β u/∂t^β + v ∂u/∂x = D ∂²u/∂x² in a long column fed with {feed}, read as the "
+        f"{reading}",
         advice="Follow the tail for ten times as long, or repeat at another distance or flow rate.",
-        # A broad front may be a sharp one at a low order.
-        near_starts=[{}, low_order] if peclet < 50 else [{}],
+        close_starts=close_starts,
         rivals=rivals,
     )
+
+
+class Front(NamedTuple):
+    """The rising limb of a breakthrough curve, for first guesses."""
+
+    distance: float
+    background: float
+    height: float
+    #: The time at which it reaches half its height.
+    arrival: float
+    #: The Péclet number v · distance / D that its width implies.
+    peclet: float
+
+    def transport(self, beta: float, peclet: float) -> Values:
+        """Return the v and D that bring a front of this order and Péclet number here on time."""
+        travel = self.arrival**beta
+        return {"v": self.distance / travel, "D": self.distance**2 / (travel * peclet)}
+
+
+def _furthest_front(record: Record) -> Front:
+    distance = float(record.x.max())
+    rows = np.flatnonzero(record.x == distance)
+    rows = rows[np.argsort(record.t[rows])]
+    t = record.t[rows]
+    signal = record.values[rows]
+
+    background = float(signal[0])
+    change = signal - background
+    height = float(max(change, key=abs)) or 1.0
+    early, arrival, late = [t[np.argmax(change / height >= level)] for level in FRONT_LEVELS]
+    arrival = max(arrival, t[t > 0].min())
+    # Arrival times have the variance 2 arrival² / Pe, and the width is two deviations.
+    width = max(late - early, NARROWEST_FRONT * arrival)
+    peclet = np.clip(8 * arrival**2 / width**2, 1, LARGEST_PECLET)
+    return Front(distance, background, height, arrival, peclet)
+
+
+def _unit_nodes(peclet: float) -> Array:
+    """Nodes that are even up to the last probe, at 1, and thin out towards the outlet."""
+    cells = int(max(FEWEST_CELLS, CELLS_FACTOR * peclet**CELLS_EXPONENT))
+    # This keeps the cells' Péclet number below 2.
+    widest = np.clip(0.5 / peclet, 1 / cells, WIDEST_CELL)
+    widths = np.minimum(CELL_GROWTH ** np.arange(MOST_OUTER_CELLS) / cells, widest)
+    beyond = np.cumsum(widths)
+    outlet = OUTLET_LENGTHS / peclet + 3 * widest
+    return np.append(np.linspace(0, 1, cells + 1), 1 + beyond[beyond < outlet])
+
+
+BREAKTHROUGH = ExperimentType(
+    state,
+    SIGNAL_WORDS,
+    rows_with_baseline,
+    accelerates_until=1.0,
+    reveals_late_start=False,  # A tracer that starts late passes for a slow one.
+)

@@ -1,4 +1,4 @@
-"""The experiments by name."""
+"""The experiments by name, and `set_up`, which states one for a fit of your own."""
 
 from __future__ import annotations
 
@@ -9,38 +9,21 @@ import numpy as np
 
 from ..models.observations import Observations
 from . import breakthrough, permeation, pumping, recovery, sorption, spot
-from .experiment import PARAMETERS, Experiment
-from .record import Record
-from .settings import Settings
+from .experiment import MEANINGS, Experiment, ExperimentType
+from .measurements import Record
+from .settings import DEFINITIONS, Settings
 
-STATED_BY = {
-    "uptake": sorption.state,
-    "release": sorption.state,
-    "recovery": recovery.state,
-    "pumping": pumping.state,
-    "spot": spot.state,
-    "permeation": permeation.state,
-    "breakthrough": breakthrough.state,
+EXPERIMENT_TYPES = {
+    "uptake": sorption.UPTAKE,
+    "release": sorption.RELEASE,
+    "recovery": recovery.RECOVERY,
+    "pumping": pumping.PUMPING,
+    "spot": spot.SPOT,
+    "permeation": permeation.PERMEATION,
+    "breakthrough": breakthrough.BREAKTHROUGH,
 }
-
-
-def state(record: Record, settings: Settings) -> Experiment:
-    """The experiment that the settings name, with the values that they hold fixed."""
-    if np.unique(t := record.joined("t")).size < 2 or t.max() <= 0:
-        raise ValueError("The measurements need two or more times, some after 0: check the column.")
-    ready, fixed = STATED_BY[settings.experiment](record, settings), settings.fixed
-    if unknown := [name for name in fixed if name not in ready.start or name == "beta"]:
-        others = ", ".join(name for name in ready.start if name != "beta")
-        raise ValueError(f"fixed names {unknown[0]!r}, but only {others} can be held here.")
-    axes = {"time": "t", "signal": "values", "position": "x"}
-    for one in ready.observations:
-        one.labels |= {axes[role]: label for role, label in record.labels.items()}
-    return replace(
-        ready,
-        start={name: value for name, value in ready.start.items() if name not in fixed},
-        meanings={name: PARAMETERS[name][0] for name in ready.start} | ready.meanings,
-        fixed=dict(fixed),
-    )
+# The argument of `Observations` that each of a record's labels belongs to.
+LABELLED_ARGUMENT = {"time": "t", "signal": "values", "position": "x"}
 
 
 def set_up(
@@ -52,11 +35,52 @@ def set_up(
     rate: float | None = None,
     fixed: Mapping[str, float] | None = None,
 ) -> Experiment:
-    """The model, starts and bounds for `identify`. The keywords are settings of `analyse`.
+    """State an experiment: its model, and first guesses and bounds for `identify`.
 
-    Uptake and release take means over the sample. Recovery takes profiles, the earliest of which
-    is the initial state. Pumping takes heads or drawdowns at distances from the well.
+    Parameters
+    ----------
+    experiment : str
+    observations : list of Observations
+        Uptake and release take means over the sample. A recovery takes profiles, the earliest of
+        which is the initial state. Pumping takes heads or drawdowns at distances from the well.
+    shape, size, rate, fixed
+        As for `analyse`.
+
+    Returns
+    -------
+    Experiment
     """
-    rate = rate if experiment == "pumping" else None
-    settings = Settings(experiment=experiment, shape=shape, size=size, rate=rate, fixed=fixed)
-    return state(Record(list(observations)), settings)
+    given = {"experiment": experiment, "shape": shape, "size": size, "fixed": fixed}
+    # Other experiments ignore a rate, whatever it is.
+    if experiment in DEFINITIONS["rate"].used_by:
+        given["rate"] = rate
+    return state_experiment(Record(list(observations)), Settings.of(given))
+
+
+def type_of(settings: Settings) -> ExperimentType:
+    """Return what the experiment that the settings name declares."""
+    return EXPERIMENT_TYPES[settings.experiment]
+
+
+def state_experiment(record: Record, settings: Settings) -> Experiment:
+    """Return the experiment that the settings name, with the values that they hold fixed."""
+    # The record's times are never negative, so two different ones include one after 0.
+    if np.ptp(record.t) == 0:
+        raise ValueError("The measurements need two or more times, some after 0: check the column.")
+    stated = type_of(settings).state(record, settings)
+
+    fixable = [name for name in stated.start if name != "beta"]
+    for name in settings.fixed:
+        if name not in fixable:
+            raise ValueError(
+                f"fixed names {name!r}, but only {', '.join(fixable)} can be held here."
+            )
+    labels = {LABELLED_ARGUMENT[axis]: label for axis, label in record.labels.items()}
+    for one in stated.observations:
+        one.labels.update(labels)
+    return replace(
+        stated,
+        start={name: value for name, value in stated.start.items() if name not in settings.fixed},
+        meanings={name: MEANINGS[name] for name in stated.start} | stated.meanings,
+        fixed=dict(settings.fixed),
+    )

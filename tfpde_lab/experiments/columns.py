@@ -1,202 +1,330 @@
-"""Which column holds what: from the settings, or else from headings, units and contents."""
+"""Which column holds what: from the settings, or else from headings, units and contents.
+
+A column that a setting names is taken as it is. Of the others, a position, a background and a
+reference are known by their headings alone. The time and the signal are then chosen among the
+columns that vary and are no counters. Where two columns would do, the user is asked.
+
+Each pattern below matches whole words of a heading or its unit, in lower case; see `mentions`.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable
-from typing import Any
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
-from ..support.types import Array
-from .settings import AT_A_DISTANCE, LISTED, Settings
-from .sheet import Sheet, listed
-from .steps import scatter
+from . import pumping, sorption, spot
+from .catalogue import type_of
+from .settings import Settings
+from .steps import neighbour_noise
+from .tables import DataTable, Heading, listed, mentions
 
-# Each pattern matches whole words of a heading or its unit, in lower case.
-TIME_UNITS = {
-    "ms": ("ms|msec|milliseconds?", 1e-3),
-    "s": ("s|secs?|seconds?", 1.0),
-    "min": ("mins?|minutes?|minuten", 60.0),
-    "h": ("h|hrs?|hours?|stunden", 3600.0),
-    "day": ("d|days?|tage?", 86400.0),
-    "week": ("weeks?", 604800.0),
-}
-TIME = r"time\w*|\w*time|elapsed|zeit|temps|tiempo|tempo|pore volumes?|pv"
-COUNTER = r"unnamed|no|nr|num|number|n|i|id|idx|index|row|record|point|pt|frame|slice|scan|count"
-SPREAD = r"sd|std|stdev|stddev|dev|deviation|sem|se|sigma|err|error|uncertainty|rsd|cv"
-IMAGE = r"area|min|max|median|mode|perim|den|xm|ym"
-SURROUNDINGS = IMAGE + (
-    r"|temp\w*|deg c|degc|degree c|°c|rh|humidity|set|setpoint|target|pressure|baro\w*|power|ph|"
-    r"battery|x|y|step|stage|cycle"
-)
-REPLICATE = r"rep|repl|replicates?|repeat|vessel|run|trial"
-LABEL = REPLICATE + r"|sample|specimen|material|batch|group|condition|formulation|id|channel"
-ROLES = {
+#: The setting that names each role's columns is the role with "_column" after it.
+ROLES = ("time", "value", "position", "sigma", "replicate", "reference", "background")
+ROLE_WORDS = {
     "position": r"x|r|z|distance|dist|position|radius",
     "background": r"background|backgr|bg|bkg|bkgd|base|dark",
     "reference": r"ref|reference|whole|total|control|unbleached|nonbleached",
 }
-SORBED = r"mass|masse|weight|uptake|released?|dissolved|remaining|sorbed|content|mean|average"
-SIGNALS = {
-    "uptake": SORBED,
-    "release": SORBED,
-    "recovery": r"intensity|fluorescence|mean",
-    "pumping": r"drawdown|head|depth|level|dtw|pressure",
-    "spot": r"bleach|bleached|spot|frap|roi|intensity|mean",
-    "permeation": r"outflow|flux|permeated|current|flow|cumulative",
-    "breakthrough": r"c|conc|concentration|tracer|conductivity|ec",
+TIME_UNIT_WORDS = {
+    "ms": r"ms|msec|milliseconds?",
+    "s": r"s|secs?|seconds?",
+    "min": r"mins?|minutes?|minuten",
+    "h": r"h|hrs?|hours?|stunden",
+    "day": r"d|days?|tage?",
+    "week": r"weeks?",
 }
+TIME_WORDS = r"time\w*|\w*time|elapsed|zeit|temps|tiempo|tempo|pore volumes?|pv"
+COUNTER_WORDS = (
+    r"unnamed|no|nr|num|number|n|i|id|idx|index|row|record|point|pt|frame|slice|scan|count"
+)
+UNCERTAINTY_WORDS = r"sd|std|stdev|stddev|dev|deviation|sem|se|sigma|err|error|uncertainty|rsd|cv"
+# What image analysis writes beside a region's mean.
+IMAGE_WORDS = r"area|min|max|median|mode|perim|den|xm|ym"
+# What an instrument logs beside its signal.
+AMBIENT_WORDS = (
+    rf"{IMAGE_WORDS}|temp\w*|deg c|degc|degree c|°c|rh|humidity|set|setpoint|target|pressure|"
+    r"baro\w*|power|ph|battery|x|y|step|stage|cycle"
+)
+# What is measured, and so is not the time even if it only rises.
+MEASURED_WORDS = (
+    f"{UNCERTAINTY_WORDS}|{IMAGE_WORDS}|"
+    f"{sorption.SIGNAL_WORDS}|{pumping.SIGNAL_WORDS}|{spot.SIGNAL_WORDS}"
+)
+REPLICATE_WORDS = r"rep|repl|replicates?|repeat|vessel|run|trial"
+LABEL_WORDS = (
+    rf"{REPLICATE_WORDS}|sample|specimen|material|batch|group|condition|formulation|id|channel"
+)
+# Numbered columns under these headings may be different things, and are not taken as replicates.
+SAMPLE_WORDS = r"sample|specimen|material|batch|formulation|unnamed"
+# The heading that pandas gives to the nameless row numbers which it, and R, write first.
+ROW_NUMBERS = "Unnamed: 0"
+
+# A counter goes up by 1 in more than this share of the rows. It may start again for each sample.
+COUNTING_SHARE = 0.7
+# A time goes back in less than this share of the rows.
+GOING_BACK_SHARE = 0.15
+# Steps are equal if they differ by less than this share of their mean.
+EQUAL_STEPS = 0.02
+# In a column of labels, more than this share of the rows repeat an earlier one.
+REPEATING_SHARE = 0.6
+# A column is smooth if its noise is below this share of its standard deviation, or within the
+# second number of times that of the smoothest column.
+SMOOTH_SHARE = 0.1
+SMOOTH_FACTOR = 5
+# A table may hold several curves if more than this share of its rows repeat a time and a place.
+MANY_ROWS = 0.25
+FEWEST_ROWS_OF_CURVE = 3
+# Groups of rows overlap in time if their spans add up to this many times the whole span.
+OVERLAP = 1.4
 
 
 class UnclearColumns(ValueError):
     """The user must say which column to take."""
 
 
-def says(pattern: str, text: object) -> bool:
-    """Whether a heading holds one of the words in `pattern`."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(text)).lower()
-    return bool(re.search(rf"(?:^| )(?:{pattern})(?: |$)", re.sub(r"[^\w°]+|[\d_]+", " ", spaced)))
+class Columns(NamedTuple):
+    """The columns of one table that are used."""
+
+    #: The headings for each of `ROLES` that has any, or for "frame", in the order of their choice.
+    by_role: dict[str, list[Heading]]
+
+    def only(self, role: str) -> Heading | None:
+        """Return the heading of a role that takes one column, or None if it has none."""
+        return self.by_role.get(role, [None])[0]
+
+    def of(self, *roles: str) -> list[Heading]:
+        """Return the headings of these roles."""
+        return [heading for role in roles for heading in self.by_role.get(role, ())]
+
+    def left_out(self, table: DataTable) -> list[Heading]:
+        """Return the headings that have no role."""
+        used = set(self.of(*self.by_role))
+        return [heading for heading in table.headings if heading not in used]
 
 
-def time_unit(sheet: Sheet, heading: Hashable) -> str:
-    """The unit of time that a column states, or "". A rate, such as mg/min, states none."""
-    text = sheet.unit(heading) or re.sub(r"^\s*(t|time)\s*/", "", str(heading), flags=re.I)
-    if "/" in text or (len(text.strip("0123456789 ")) == 1 and text == heading):
-        return ""
-    return next((unit for unit, (words, _) in TIME_UNITS.items() if says(words, text)), "")
-
-
-def choose(sheet: Sheet, settings: Settings) -> dict[str, list[Any]]:
-    """The headings for each role: "time", "value", "position", "sigma" and so on."""
-    chosen = {}
-    for name in LISTED:
-        keys = getattr(settings, name)
-        if name.endswith("_column") and keys != "" and settings.uses(name):
-            keys = keys if isinstance(keys, list) else [keys]
-            chosen[name.removesuffix("_column")] = [sheet.find(name, key) for key in keys]
-    if settings.frame_interval and "time" in chosen:
+def choose_columns(table: DataTable, settings: Settings) -> Columns:
+    """Return the columns that the settings name, and a choice for the roles that they do not."""
+    if type_of(settings).has_profiles and settings.frame_interval:
+        return _frame_columns(table, settings)
+    columns = named_columns(table, settings)
+    by_role = columns.by_role
+    if settings.frame_interval and "time" in by_role:
         raise ValueError("Both give the time: leave out time_column, or leave out frame_interval.")
-    named = [heading for headings in chosen.values() for heading in headings]
-    spare = [h for h in sheet.table if h not in named]
-    numeric = [h for h in spare if sheet.table[h].dtype.kind in "iufmM"]
-    for role, words in ROLES.items():
-        placed = role == "position" and settings.distance is not None
-        found = [h for h in numeric if says(words, h)]
-        if settings.uses(f"{role}_column") and not placed and role not in chosen and found:
-            chosen[role] = [_only(sheet, f"{role}_column", found)]
-            numeric.remove(found[0])
-    varying = [h for h in numeric if sheet.table[h].nunique() > 1 and not _is_counter(sheet, h)]
-    if "time" not in chosen and not settings.frame_interval:
-        chosen["time"] = [_time(sheet, varying)]
-    if "value" not in chosen:
-        rest = [h for h in varying if h not in chosen.get("time", ()) and not _is_time(sheet, h)]
-        chosen["value"] = _signal(sheet, rest, settings.experiment)
-    return chosen
+
+    measurable = table.numeric | table.temporal
+    spare = [heading for heading in columns.left_out(table) if heading in measurable]
+    for role, words in ROLE_WORDS.items():
+        is_given = role in by_role or (role == "position" and settings.distance is not None)
+        found = [heading for heading in spare if mentions(heading, words)]
+        if found and not is_given and settings.uses(f"{role}_column"):
+            heading = _the_only(table, role, found)
+            by_role[role] = [heading]
+            spare.remove(heading)
+
+    varying = [h for h in spare if table.frame[h].nunique() > 1 and not _is_counter(table, h)]
+    if "time" not in by_role and not settings.frame_interval:
+        time = _choose_time(table, varying)
+        by_role["time"] = [time]
+        varying.remove(time)
+    if "value" not in by_role:
+        candidates = [heading for heading in varying if not _is_time(table, heading)]
+        by_role["value"] = _choose_signals(table, candidates, settings)
+    return columns
 
 
-def grouping(sheet: Sheet, chosen: dict[str, list[Any]]) -> Hashable | None:
-    """A column left out whose labels tell apart the rows that share a time and a place."""
-    table = sheet.table
-    keys = [h for role in ("time", "position", "replicate") for h in chosen.get(role, ())]
-    if "time" not in chosen:
-        return None
-    used = [heading for headings in chosen.values() for heading in headings]
-    time, repeats = sheet.clock(chosen["time"][0]), table.duplicated(keys).sum()
-    for heading in table.columns.difference(used, sort=False):
-        column = table[heading]
-        if not 1 < column.nunique() <= len(table) / 3:
-            continue
-        if repeats > len(table) / 4 and not table.duplicated([*keys, heading]).any():
-            return heading
-        # Samples that were read at different moments still span the same stretch of time.
-        if says(LABEL, heading) and len(keys) == 1:
-            spans = [np.ptp(time[rows]) for rows in column.groupby(column).indices.values()]
-            if np.nansum(spans) > 1.4 * (np.nanmax(time) - np.nanmin(time)):
-                return heading
-    return None
+def named_columns(table: DataTable, settings: Settings) -> Columns:
+    """Return the columns that the settings name."""
+    by_role = {}
+    for role in ROLES:
+        setting = f"{role}_column"
+        given = getattr(settings, setting)
+        if given != "" and settings.uses(setting):
+            keys = given if isinstance(given, list) else [given]
+            by_role[role] = [table.find(setting, key) for key in keys]
+    return Columns(by_role)
 
 
-def _only(sheet: Sheet, setting: str, found: list[Any]) -> Hashable:
+def _frame_columns(table: DataTable, settings: Settings) -> Columns:
+    """The columns of a table that has one of positions, and then one for each frame."""
+    for name in ("time_column", "value_column", "sigma_column"):
+        if getattr(settings, name) != "":
+            raise ValueError(
+                f"With frame_interval, every column but the position is a frame: leave out "
+                f"{name}, or leave out frame_interval."
+            )
+    has_row_numbers = (
+        table.headings[0] == ROW_NUMBERS and table.frame[ROW_NUMBERS].dtype.kind == "i"
+    )
+    first = 1 if has_row_numbers else 0
+    key = first if settings.position_column == "" else settings.position_column
+    position = table.find("position_column", key)
+    frames = [heading for heading in table.headings[first:] if heading != position]
+    return Columns({"position": [position], "frame": frames})
+
+
+def _the_only(table: DataTable, role: str, found: list[Heading]) -> Heading:
+    """The one heading that was found for a role, or else an error that asks for it."""
     if len(found) == 1:
         return found[0]
-    role = setting.removesuffix("_column").replace("value", "signal")
-    other = {"time": ", or give frame_interval", "signal": "; a list of columns gives replicates"}
-    problem = f"could be any of {listed(found)}" if found else f"is not plain: {sheet.contents}"
-    raise UnclearColumns(
-        f"In {sheet.name}, the {role} {problem}. Name it with {setting}{other.get(role, '')}."
+    noun = "signal" if role == "value" else role
+    if found:
+        finding = f"In {table.name}, the {noun} could be any of {listed(found)}."
+    else:
+        finding = f"In {table.name}, the {noun} is not plain: {table.contents}."
+    remedies = {
+        "time": "Name it with time_column, or give frame_interval.",
+        "value": "Name it with value_column; a list of columns gives replicates.",
+    }
+    remedy = remedies.get(role, f"Name it with {role}_column.")
+    raise UnclearColumns(f"{finding} {remedy}")
+
+
+def _choose_time(table: DataTable, varying: list[Heading]) -> Heading:
+    declared = [heading for heading in varying if _is_time(table, heading)]
+    if declared:
+        # A root of time is the last resort. Elapsed time knows when the run began; a date does not.
+        return min(declared, key=lambda h: (is_root_of_time(h), h in table.temporal))
+
+    rising = []
+    for heading in varying:
+        going_back = np.mean(np.diff(table.numbers(heading)) < 0)
+        if going_back < GOING_BACK_SHARE and not mentions(heading, MEASURED_WORDS):
+            rising.append(heading)
+    for heading in rising:
+        if _is_regular(table, heading):
+            return heading
+    if rising and rising[0] == varying[0]:
+        return varying[0]
+    return _the_only(table, "time", rising)
+
+
+def _is_time(table: DataTable, heading: Heading) -> bool:
+    """Whether a column says that it is a time, by its type, its heading or its unit."""
+    if heading in table.temporal or mentions(heading, TIME_WORDS):
+        return True
+    text = str(heading)
+    is_minimum = text.lower() == "min" and any(mentions(other, "max") for other in table.headings)
+    # A lone t is a time, but T (K) is not.
+    return not is_minimum and (text.strip() == "t" or time_unit(table, heading) != "")
+
+
+def time_unit(table: DataTable, heading: Heading) -> str:
+    """Return the unit of time that a column states, or "". A rate, such as mg/min, states none."""
+    text = table.unit(heading) or re.sub(r"(?i)^\s*(t|time)\s*/", "", str(heading))
+    # A heading such as "h" or "s1" is a symbol, not a unit.
+    is_symbol = text == heading and len(text.strip("0123456789 ")) == 1
+    if "/" in text or is_symbol:
+        return ""
+    for unit, words in TIME_UNIT_WORDS.items():
+        if mentions(text, words):
+            return unit
+    return ""
+
+
+def is_root_of_time(heading: Heading) -> bool:
+    """Whether a time column's heading speaks of a square root."""
+    has_sign = re.search(r"√|\^\(?(0\.5|1/2)|½", str(heading)) is not None
+    return has_sign or mentions(heading, "sqrt|root")
+
+
+def _is_counter(table: DataTable, heading: Heading) -> bool:
+    """Whether a column numbers the rows."""
+    if _is_time(table, heading):
+        return False
+    counting_share = np.mean(np.diff(table.numbers(heading)) == 1)
+    if isinstance(heading, int):
+        # With no headings, 1, 2, 3 may be the time, unless a regular column and another follow it.
+        leads_two_more = heading == 0 and len(table.headings) > 2
+        return leads_two_more and counting_share == 1 and _is_regular(table, table.headings[1])
+    is_nameless = not re.search(r"\w", str(heading))
+    return counting_share > COUNTING_SHARE and (is_nameless or mentions(heading, COUNTER_WORDS))
+
+
+def _is_regular(table: DataTable, heading: Heading) -> bool:
+    """Whether a column rises by equal steps or equal factors, as no measured signal does."""
+    if heading not in table.numeric:
+        return False
+    column = table.numbers(heading)
+    logarithms = np.log(column[column > 0])
+    return any(
+        steps.size > 1 and steps.min() > 0 and np.ptp(steps) < EQUAL_STEPS * steps.mean()
+        for steps in map(np.diff, [column, logarithms])
     )
 
 
-def _is_counter(sheet: Sheet, heading: Hashable) -> bool:
-    if sheet.table[heading].dtype.kind in "mM" or _is_time(sheet, heading):
-        return False
-    steps = np.diff(sheet.numbers(heading))
-    if isinstance(heading, int):
-        # With no headings, 1, 2, 3 may be the time, unless an even column follows it.
-        after = sheet.table.columns[1] if heading == 0 and sheet.table.shape[1] > 2 else None
-        return after is not None and (steps == 1).all() and _is_regular(sheet, after)
-    nameless = not re.search(r"\w", str(heading))
-    return (nameless or says(COUNTER, heading)) and bool(np.mean(steps == 1) > 0.7)
-
-
-def _is_time(sheet: Sheet, heading: Hashable) -> bool:
-    if sheet.table[heading].dtype.kind in "mM" or says(TIME, heading):
-        return True
-    if str(heading).lower() == "min" and any(says("max", h) for h in sheet.table):
-        return False
-    # A lone t is a time, but T (K) is not.
-    return bool(time_unit(sheet, heading)) or str(heading).strip() == "t"
-
-
-def _is_regular(sheet: Sheet, heading: Hashable) -> bool:
-    """Whether a column rises by equal steps or equal factors, as no measured signal does."""
-    if sheet.table[heading].dtype.kind not in "iuf":
-        return False
-    column = sheet.numbers(heading)
-    steps = np.diff(column), np.diff(np.log(column[column > 0]))
-    return any(d.size > 1 and d.min() > 0 and np.ptp(d) < 0.02 * d.mean() for d in steps)
-
-
-def _time(sheet: Sheet, varying: list[Any]) -> Hashable:
-    if found := [h for h in varying if _is_time(sheet, h)]:
-        # Elapsed time knows when the run began; a date does not.
-        return min(found, key=lambda h: (is_root(h), sheet.table[h].dtype.kind in "mM"))
-    signal = "|".join([SPREAD, IMAGE, SORBED, SIGNALS["pumping"], SIGNALS["spot"]])
-    rising = [
-        h for h in varying if np.mean(np.diff(sheet.numbers(h)) < 0) < 0.15 and not says(signal, h)
+def _choose_signals(table: DataTable, spare: list[Heading], settings: Settings) -> list[Heading]:
+    """One signal, or several that are replicates."""
+    experiment = type_of(settings)
+    candidates = [
+        h for h in spare if not mentions(h, UNCERTAINTY_WORDS) and not _is_label(table, h)
     ]
-    regular = [h for h in rising if _is_regular(sheet, h)]
-    first = [h for h in rising if h == varying[0]]
-    return _only(sheet, "time_column", regular[:1] or first or rising)
+    named = [heading for heading in candidates if mentions(heading, experiment.signal_words)]
 
-
-def is_root(heading: object) -> bool:
-    return says("sqrt|root", heading) or bool(re.search(r"√|\^\(?(0\.5|1/2)|½", str(heading)))
-
-
-def _roughness(column: Array) -> float:
-    column = column[np.isfinite(column)]
-    return scatter(np.arange(column.size), column) / column.std()
-
-
-def _signal(sheet: Sheet, rest: list[Any], experiment: str) -> list[Any]:
-    rest = [h for h in rest if not says(SPREAD, h)]
-    # A label repeats, whatever its heading.
-    rest = [h for h in rest if not (says(LABEL, h) and sheet.table[h].duplicated().mean() > 0.6)]
-    named = [h for h in rest if says(SIGNALS[experiment], h)]
     # A signal answers the step, so it is smoother than a column that wanders about a level.
-    rough = {h: _roughness(sheet.numbers(h)) for h in rest}
-    answering = [h for h in rest if rough[h] <= max(0.1, 5 * min(rough.values()))]
-    likely = [h for h in answering if not says(SURROUNDINGS, sheet.label(h))]
-    rest = [h for h in rest if h in named or h in likely] or rest
-    # V1, V2 or Rep A, Rep B are replicates; but wells, and a microscope's regions, are not.
-    if experiment not in (*AT_A_DISTANCE, "spot", "recovery"):
-        stems = {h: re.sub(r"\d+|(?<=[ _])[A-Z]\b", "#", h) for h in rest if isinstance(h, str)}
-        alike = [h for h in stems if stems[h] != h and list(stems.values()).count(stems[h]) > 1]
-        others = [h for h in named if h not in alike and not says("mean|average", h)]
-        if len({stems[h] for h in alike}) == 1 and not others:
-            if says(r"sample|specimen|material|batch|formulation|unnamed", alike[0]):
-                return [_only(sheet, "value_column", alike)]
-            return alike
-    return [_only(sheet, "value_column", named or rest)]
+    roughness = {heading: _roughness(table, heading) for heading in candidates}
+    smooth_limit = max(SMOOTH_SHARE, SMOOTH_FACTOR * min(roughness.values(), default=0))
+    likely = []
+    for heading, own_roughness in roughness.items():
+        is_ambient = mentions(table.label(heading), AMBIENT_WORDS)
+        if heading in named or (own_roughness <= smooth_limit and not is_ambient):
+            likely.append(heading)
+    candidates = likely or candidates
+
+    numbered = _numbered_alike(candidates) if experiment.has_numbered_replicates else []
+    # The replicates' own mean is no other signal.
+    other_signals = [h for h in named if h not in numbered and not mentions(h, "mean|average")]
+    if not numbered or other_signals:
+        return [_the_only(table, "value", named or candidates)]
+    if mentions(numbered[0], SAMPLE_WORDS):
+        return [_the_only(table, "value", numbered)]
+    return numbered
+
+
+def _is_label(table: DataTable, heading: Heading) -> bool:
+    """Whether a column names samples. One headed "Sample A" that does not repeat is a signal."""
+    repeating_share = table.frame[heading].duplicated().mean()
+    return mentions(heading, LABEL_WORDS) and repeating_share > REPEATING_SHARE
+
+
+def _roughness(table: DataTable, heading: Heading) -> float:
+    """A column's noise over its standard deviation."""
+    column = table.numbers(heading)
+    column = column[np.isfinite(column)]
+    return neighbour_noise(np.arange(column.size), column) / column.std()
+
+
+def _numbered_alike(headings: list[Heading]) -> list[Heading]:
+    """The headings such as V1, V2 or Rep A, Rep B, if there is exactly one such family."""
+    families: dict[str, list[Heading]] = defaultdict(list)
+    for heading in headings:
+        if isinstance(heading, str):
+            stem = re.sub(r"\d+|(?<=[ _])[A-Z]\b", "#", heading)
+            families[stem].append(heading)
+    numbered = [family for family in families.values() if len(family) > 1]
+    return numbered[0] if len(numbered) == 1 else []
+
+
+def grouping_column(table: DataTable, columns: Columns) -> Heading | None:
+    """Return a column that was left out, but whose labels tell several curves apart."""
+    time = columns.only("time")
+    if time is None:
+        return None
+    frame = table.frame
+    clock = table.clock(time)
+    keys = columns.of("time", "position", "replicate")
+    many_rows_repeat = frame.duplicated(keys).mean() > MANY_ROWS
+    for heading in columns.left_out(table):
+        labels = frame[heading]
+        if not 1 < labels.nunique() <= len(frame) / FEWEST_ROWS_OF_CURVE:
+            continue
+        if many_rows_repeat and not frame.duplicated([*keys, heading]).any():
+            return heading
+        # Samples that were read at different moments still span the same stretch of time.
+        if mentions(heading, LABEL_WORDS) and keys == [time]:
+            spans = [np.ptp(clock[rows]) for rows in labels.groupby(labels).indices.values()]
+            if np.nansum(spans) > OVERLAP * (np.nanmax(clock) - np.nanmin(clock)):
+                return heading
+    return None

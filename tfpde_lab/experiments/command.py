@@ -4,13 +4,20 @@ import argparse
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 from .analyse import analyse
-from .settings import EXPERIMENTS, LISTED, literal
-from .sheet import paths_of
+from .settings import DEFINITIONS, EXPERIMENTS, Definition, literal
+from .tables import paths_of
+
+# The settings whose flags take several words.
+MANY_WORDS = ("value_column", "distance", "window", "select", "fixed", "read_options")
+# The files are given by place, and every other setting by a flag.
+FLAGGED = {name: definition for name, definition in DEFINITIONS.items() if name != "data_file"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Give the command's parser its arguments."""
     parser.add_argument("files", nargs="*", metavar="FILE", help="the measurements")
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="default: the file's name, ending in _report"
@@ -18,50 +25,67 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--settings", type=Path, metavar="JSON", help="a report's settings.json; flags override it"
     )
-    for name, facts in LISTED.items():
-        if name == "data_file":
-            continue
-        about = facts["about"]
-        about += f', such as "{facts["example"]}"' if "example" in facts else ""
-        about += f": {', '.join(facts['options'])}" if "options" in facts else ""
-        about += f" (for {', '.join(facts['used_by'])})" * (facts["used_by"] != EXPERIMENTS)
+    for name, definition in FLAGGED.items():
+        # With dashes and with underscores, but only once if those are the same.
         flags = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
-        several = name in ("value_column", "distance", "window", "select", "fixed", "read_options")
-        parser.add_argument(*flags, nargs="+" if several else None, metavar="X", help=about)
+        nargs = "+" if name in MANY_WORDS else None
+        parser.add_argument(*flags, nargs=nargs, metavar="X", help=_help(definition))
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Fit a file and write its report. The status is 1 if something must be settled first."""
-    settings = {}
-    if arguments.settings:
-        try:
-            settings = dict(json.loads(arguments.settings.read_text(encoding="utf-8-sig")))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{arguments.settings} holds no settings: {error}") from None
-    for name in LISTED:
-        if (given := getattr(arguments, name, None)) is not None:
-            settings[name] = _joined(given, isinstance(LISTED[name]["default"], dict))
+    settings = _saved_settings(arguments.settings) if arguments.settings else {}
+    for name, definition in FLAGGED.items():
+        words = getattr(arguments, name)
+        if words is not None:
+            settings[name] = _value_of(words, definition)
     if arguments.files:
-        settings["data_file"] = arguments.files if arguments.files[1:] else arguments.files[0]
+        settings["data_file"] = _one_or_all(arguments.files)
     if "data_file" not in settings or "experiment" not in settings:
         raise ValueError(f"Name a FILE, and --experiment as one of {', '.join(EXPERIMENTS)}.")
+
     try:
         report = analyse(**settings)
-    except TypeError as error:
+    except TypeError as error:  # A saved file may name a setting that does not exist.
         raise ValueError(str(error)) from error
     print(report)
     if report.rivals.empty:
         print("Nothing was written: give that setting, and run again.", file=sys.stderr)
         return 1
-    stem = Path([*paths_of(settings["data_file"]), "sample"][0]).stem
-    print(f"Wrote {report.save(arguments.out or f'{stem}_report')}")
+    paths = paths_of(settings["data_file"]) or ["sample"]
+    folder = arguments.out or f"{Path(paths[0]).stem}_report"
+    print(f"Wrote {report.save(folder)}")
     return 0
 
 
-def _joined(words: str | list[str], is_dict: bool) -> object:
+def _help(definition: Definition) -> str:
+    text = definition.about
+    if definition.example:
+        text = f'{text}, such as "{definition.example}"'
+    if definition.options:
+        text = f"{text}: {', '.join(definition.options)}"
+    if definition.used_by != EXPERIMENTS:
+        text = f"{text} (for {', '.join(definition.used_by)})"
+    return text
+
+
+def _saved_settings(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8-sig")))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path} holds no settings: {error}") from None
+
+
+def _value_of(words: str | list[str], definition: Definition) -> object:
     """One word is a setting's text, several are a list, and NAME=VALUE are a dict's entries."""
     if isinstance(words, str):
         return words
-    if is_dict and all("=" in word and not word.startswith("{") for word in words):
-        return {key: literal(value) for key, value in (word.split("=", 1) for word in words)}
-    return words if words[1:] else words[0]
+    are_entries = all("=" in word and not word.startswith("{") for word in words)
+    if are_entries and isinstance(definition.default, dict):
+        entries = [word.split("=", 1) for word in words]
+        return {name: literal(value) for name, value in entries}
+    return _one_or_all(words)
+
+
+def _one_or_all(words: list[str]) -> str | list[str]:
+    return words[0] if len(words) == 1 else words

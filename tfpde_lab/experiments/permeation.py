@@ -1,4 +1,21 @@
-"""The outflow through a membrane that is fed on one side from t = 0, and swept on the other."""
+"""Permeation (through-diffusion): the outflow through a membrane that is fed on one side.
+
+From t = 0 the concentration is constant on the feed side, and zero on the swept side:
+
+    ∂^β u/∂t^β = D ∂²u/∂x²,    signal = offset + gain · (outflow / steady outflow).
+
+The setting `size` is the membrane's whole thickness. With ``noise="cumulative"`` the signal is the
+total that has passed, as in the time-lag method, and its slope is fitted.
+
+Parameters: the order `beta`, the diffusivity `D`, the plateau `gain` and the background `offset`.
+
+Rivals, both with Fickian diffusion:
+
+- a surface resistance on the feed side, with the Biot number `biot`;
+- binding at traps, with the trapped `share` and the rate of release `exchange`.
+
+The Fickian solution is in J. Crank, The Mathematics of Diffusion, 2nd ed. (1975), chapter 4.
+"""
 
 from __future__ import annotations
 
@@ -8,91 +25,128 @@ from ..models.observations import Observations
 from ..problem.boundary import Dirichlet, Robin
 from ..problem.grid import Grid
 from ..problem.problem import Problem
-from .columns import says
-from .experiment import (
-    FIRST_ORDER,
-    POSITIVE,
-    SHARE,
-    Experiment,
-    Rival,
-    Values,
-    ends,
-    exact_in_time,
-    trapping,
-)
-from .record import Record
+from .experiment import POSITIVE, Experiment, ExperimentType, Outline, Rival, Values
+from .measurements import NoticeKind, Record
+from .rivals import BIOT_BOUNDS, BIOT_GUESS, mobile_immobile_rival
 from .settings import Settings
+from .steps import rows_with_baseline
+from .tables import mentions
 
-# The classical D·t/size² at which the outflow is half its plateau.
-HALF_FLOW = 0.139
+SIGNAL_WORDS = r"outflow|flux|permeated|current|flow|cumulative"
+# Headings of a signal that cannot be a running total.
+OUTFLOW_WORDS = r"flux|rate|current"
+
+# The Fourier number D t / thickness² at which the Fickian outflow is half its plateau.
+HALF_FOURIER = 0.139
+NODES = 201
+# Binding costs ten times the solves, so it gets a coarser grid.
+NODES_WITH_BINDING = 81
+# A signal has not levelled off if the last third of the time brings this share of what the middle
+# third brought, provided that this is more than the second share of the signal's range.
+UNABATED = 0.9
+APPRECIABLE = 0.1
 
 
 def state(record: Record, settings: Settings) -> Experiment:
-    size = settings.size or 1.0
-    is_outflow = "gain" in settings.fixed or says("flux|rate|current", record.labels.get("signal"))
+    """State the permeation through a slab."""
+    thickness = settings.size or 1.0
+    noise = None
     if settings.noise == "cumulative":
-        record.series = [_rate(one) for one in record.series]
-        record.labels["signal"] = f"rate of {record.labels.get('signal')}"
-        record.units["signal"] = "/".join(record.units.get(k) or k for k in ("signal", "time"))
-        record.notes.append("The signal is a running total. Its slope, the outflow, is fitted.")
-    elif _keeps_rising(record) and not is_outflow:
-        record.questions.append(
-            "The signal does not level off, so it may be the total that has passed. If so, set "
-            "noise='cumulative'. If it is the outflow, give its plateau as the gain in fixed."
-        )
-    first, last, halfway = ends(record)
-    D = HALF_FLOW * size**2 / halfway**FIRST_ORDER
-    # The feed is scaled for a steady flux of 1 at the far face, so the gain is the plateau.
+        _differentiate(record)
+        noise = "auto"  # The errors of a slope do not add up.
+    else:
+        _ask_if_running_total(record, settings)
+    outline = Outline.of(record)
+    start = outline.guesses(HALF_FOURIER, thickness)
+
+    # The feed is scaled for a steady flux D ∂u/∂x of 1 on the swept side, so gain is the plateau.
+    def feed(D: float) -> float:
+        return -thickness / D
+
+    swept = Dirichlet(0.0)
     problem = Problem(
-        Grid(np.linspace(0, size, 201)),
+        Grid(np.linspace(0, thickness, NODES)),
         diffusivity=lambda D: D,
-        boundary={"x-": Dirichlet(lambda D: -size / D), "x+": Dirichlet(0.0)},
-        parameters={"D": D},
+        boundary={"x-": Dirichlet(feed), "x+": swept},
+        parameters={"D": start["D"]},
     )
-    series = [
-        Observations(one.values, t=one.t, x=size, sigma=one.sigma, kind="flux", name=one.name)
+    outflows = [
+        Observations(one.values, t=one.t, x=thickness, sigma=one.sigma, kind="flux", name=one.name)
         for one in record.series
     ]
 
     def rivals(plain: Values) -> dict[str, Rival]:
-        traps = [{"D": plain["D"], "share": 0.4, "exchange": a / halfway} for a in (0.3, 3)]
-        skin = {"D": 1.5 * plain["D"], "biot": 5.0}
-        feed = Robin(lambda D, biot: biot * D / size, lambda D, biot: -size / D * (1 + 1 / biot))
-        resisting = problem.replace(boundary={"x-": feed, "x+": Dirichlet(0.0)}, parameters=skin)
-        coarse = Grid(np.linspace(0, size, 81))  # A memory costs ten times the solves.
-        bound = problem.replace(grid=coarse, memory=trapping, parameters=traps[0])
+        D = plain["D"]
+        resistance_start = {"D": 1.5 * D, "biot": BIOT_GUESS}
+        feed_through_film = Robin(
+            transfer=lambda D, biot: biot * D / thickness,
+            ambient=lambda D, biot: feed(D) * (1 + 1 / biot),
+        )
+        with_film = problem.replace(
+            boundary={"x-": feed_through_film, "x+": swept}, parameters=resistance_start
+        )
+        binding_starts = [
+            {"D": D, "share": 0.4, "exchange": 0.3 / outline.half_time},
+            {"D": D, "share": 0.4, "exchange": 3.0 / outline.half_time},
+        ]
+        coarse = problem.replace(grid=Grid(np.linspace(0, thickness, NODES_WITH_BINDING)))
         return {
-            "a surface resistance": Rival(resisting, [skin], {"biot": (1e-3, 1e5)}),
-            "binding": Rival(bound, traps, {"share": SHARE, "exchange": POSITIVE}),
+            "a surface resistance": Rival(with_film, [resistance_start], BIOT_BOUNDS),
+            "binding": mobile_immobile_rival(coarse, binding_starts),
         }
 
     return Experiment(
-        f"Permeation through a slab of thickness {size:g}",
-        exact_in_time(problem, series),
-        series,
-        start={"beta": FIRST_ORDER, "D": D, "gain": last - first or 1.0, "offset": first},
+        f"Permeation through a slab of thickness {thickness:g}",
+        problem,
+        outflows,
+        start=start,
         bounds={"D": POSITIVE},
         meanings={"gain": "plateau of the outflow", "offset": "background"},
         equation="∂^β u/∂t^β = D ∂²u/∂x² in a slab with a constant feed on one face and none on "
         "the other, with a signal that is linear in the flux D ∂u/∂x through that face",
         advice="Record for ten times as long, or repeat with a slab of another thickness.",
         rivals=rivals,
+        noise=noise,
     )
 
 
-def _keeps_rising(record: Record) -> bool:
-    """Whether the last third of the time brings as much as the middle third."""
-    one = record.series[0]
-    order = np.argsort(one.t)
-    thirds = np.diff(np.interp(np.arange(1, 4) / 3 * one.t.max(), one.t[order], one.values[order]))
-    return bool(abs(thirds[1]) > 0.9 * abs(thirds[0]) > 0.1 * np.ptp(one.values))
+def _differentiate(record: Record) -> None:
+    """Turn a record of running totals into one of outflows."""
+    record.series = [_slope(total) for total in record.series]
+    record.labels["signal"] = f"rate of {record.labels['signal']}"
+    amount = record.units["signal"] or "signal"
+    time = record.units["time"] or "time"
+    record.units["signal"] = f"{amount}/{time}"
+    record.notes.append("The signal is a running total. Its slope, the outflow, is fitted.")
 
 
-def _rate(total: Observations) -> Observations:
+def _slope(total: Observations) -> Observations:
     """The slope of a spline through the totals, halfway between each two."""
     from scipy.interpolate import CubicSpline
 
-    t, first = np.unique(total.t, return_index=True)
-    middles = (t[1:] + t[:-1]) / 2
-    slopes = CubicSpline(t, total.values[first])(middles, 1)
-    return Observations(slopes, t=middles, kind="mean", name=total.name)
+    t, first_rows = np.unique(total.t, return_index=True)
+    spline = CubicSpline(t, total.values[first_rows])
+    midpoints = (t[1:] + t[:-1]) / 2
+    return Observations(spline(midpoints, nu=1), t=midpoints, kind="mean", name=total.name)
+
+
+def _ask_if_running_total(record: Record, settings: Settings) -> None:
+    """Ask about a signal that keeps rising, unless it is known to be the outflow."""
+    if "gain" in settings.fixed or mentions(record.labels.get("signal"), OUTFLOW_WORDS):
+        return
+    series = record.series[0]
+    order = np.argsort(series.t)
+    ends_of_thirds = np.arange(1, 4) / 3 * series.t.max()
+    levels = np.interp(ends_of_thirds, series.t[order], series.values[order])
+    middle_rise, last_rise = np.abs(np.diff(levels))
+    if last_rise > UNABATED * middle_rise > APPRECIABLE * np.ptp(series.values):
+        record.ask(
+            NoticeKind.RUNNING_TOTAL,
+            "The signal does not level off, so it may be the total that has passed. If so, set "
+            "noise='cumulative'. If it is the outflow, give its plateau as the gain in fixed.",
+        )
+
+
+PERMEATION = ExperimentType(
+    state, SIGNAL_WORDS, rows_with_baseline, has_numbered_replicates=True, accelerates_until=0.6
+)

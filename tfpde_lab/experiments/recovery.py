@@ -1,81 +1,120 @@
-"""A window on a long line, which starts at `level` outside it and exchanges with a pool."""
+"""Line-scan FRAP: the recovery of a bleached profile, seen in a window on a long line.
+
+    ∂^β u/∂t^β = D ∂²u/∂x² − k (u − level).
+
+The signal is u itself. It starts from the earliest profile inside the window, and from `level`
+outside it. The last term is the exchange with a pool, such as the cytosol behind a membrane.
+
+Parameters: the order `beta`, the diffusivity `D`, the rate of exchange `k`, and `level`.
+
+Rival: classical diffusion with binding, of a label that is free at first, with the bound `share`
+and the off-rate `exchange`.
+"""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ..models.observations import Observations
 from ..problem.boundary import Neumann
 from ..problem.grid import Grid
 from ..problem.problem import Problem
-from .experiment import (
-    FIRST_ORDER,
-    POSITIVE,
-    SHARE,
-    Experiment,
-    Rival,
-    Values,
-    exact_in_time,
-    trapping,
-)
-from .record import Record
+from ..support.types import Array
+from .experiment import BETA_GUESS, POSITIVE, Experiment, ExperimentType, Rival, Values
+from .measurements import Curve, Record
+from .rivals import mobile_immobile_rival
 from .settings import Settings
+from .steps import group_means
+
+SIGNAL_WORDS = r"intensity|fluorescence|mean"
+
+# Fewer positions than this are no profile, and point to a wrong column.
+FEWEST_POSITIONS = 4
+# The gaps between the positions are divided evenly, into about this many cells or more.
+WINDOW_CELLS = 400
+# On each side of the window, this many cells grow until they are twice its width.
+OUTER_CELLS = 60
+# First guesses of D t^β / width² and of k t^β, at the end of the record.
+FOURIER_GUESS = 0.02
+EXCHANGED_GUESS = 0.3
 
 
 def state(record: Record, settings: Settings) -> Experiment:
-    if len(record.series) != 1 or settings.time_zero == "fit":
+    """State the recovery of a measured profile."""
+    if len(record.series) != 1 or settings.fits_time_zero:
         raise ValueError(
             "A recovery starts from its earliest profile, so it is fitted one file at a time, "
             "and its time_zero cannot be fitted."
         )
     (scan,) = record.series
-    assert scan.x is not None
-    later = scan.t > scan.t.min()
-    places, which = np.unique(scan.x[~later], return_inverse=True)
-    if places.size < 4:
+    elapsed = scan.t - scan.t.min()
+    is_earliest = elapsed == 0
+    positions, profile = group_means(record.x[is_earliest], scan.values[is_earliest])
+    if positions.size < FEWEST_POSITIONS:
         raise ValueError(
-            f"The earliest profile is the initial state, but it has only {places.size} "
+            f"The earliest profile is the initial state, but it has only {positions.size} "
             "position(s). Check the time and position columns."
         )
-    profile = np.bincount(which, scan.values[~later]) / np.bincount(which)
-    rest = Observations(
-        scan.values[later],
-        t=scan.t[later] - scan.t.min(),
-        x=scan.x[later],
-        sigma=None if scan.sigma is None else scan.sigma[later],
-        name=scan.name,
-    )
-    rest.dropped = scan.dropped
+    is_later = ~is_earliest
+    later_profiles = scan.take(is_later, t=elapsed[is_later])
     record.notes.append("The earliest profile is taken as exact: its noise is in no interval.")
 
-    width, spacing = np.ptp(places), np.diff(places)
-    edges = np.concatenate([[places[0] - spacing[0]], places, [places[-1] + spacing[-1]]])
-    cells = (edges.size - 1) * -(-400 // edges.size)
-    window = np.interp(np.linspace(0, edges.size - 1, cells + 1), np.arange(edges.size), edges)
-    beyond = np.cumsum(np.geomspace(width / cells, 2 * width, 60))
-    level, last = float(profile[0] + profile[-1]) / 2, float(rest.t.max())
-    start = {"D": 0.02 * width**2 / last**FIRST_ORDER, "k": 0.3 / last**FIRST_ORDER, "level": level}
+    width = np.ptp(positions)
+    duration = float(elapsed.max())
+    time_scale = duration**BETA_GUESS
+    guesses = {
+        "D": FOURIER_GUESS * width**2 / time_scale,
+        "k": EXCHANGED_GUESS / time_scale,
+        "level": float(profile[0] + profile[-1]) / 2,
+    }
+    # The initial state goes over to `level` within one more gap on each side.
+    gaps = np.diff(positions)
+    knots = np.hstack([positions[0] - gaps[0], positions, positions[-1] + gaps[-1]])
     problem = Problem(
-        Grid(np.concatenate([edges[0] - beyond[::-1], window, edges[-1] + beyond])),
+        Grid(_nodes(knots, width)),
         diffusivity=lambda D: D,
         reaction=lambda u, k, level: k * (u - level),
-        initial=lambda x, level: np.interp(x, edges, np.concatenate([[level], profile, [level]])),
+        initial=lambda x, level: np.interp(x, knots, np.concatenate([[level], profile, [level]])),
         boundary=Neumann(0.0),
-        parameters=start,
+        parameters=guesses,
     )
 
     def rivals(plain: Values) -> dict[str, Rival]:
-        guess = {"share": 0.6, "exchange": 3 / last}
-        bound = problem.replace(memory=trapping, parameters=start | guess)
-        return {"binding": Rival(bound, [guess], {"share": SHARE, "exchange": POSITIVE})}
+        starts = [{"share": 0.6, "exchange": 3 / duration}]
+        return {"binding": mobile_immobile_rival(problem, starts)}
 
     return Experiment(
         "Recovery of a measured profile",
-        exact_in_time(problem, [rest]),
-        [rest],
-        start={"beta": FIRST_ORDER, **start},
+        problem,
+        [later_profiles],
+        start={"beta": BETA_GUESS, **guesses},
         bounds={"D": POSITIVE, "k": POSITIVE},
         equation="∂^β u/∂t^β = D ∂²u/∂x² − k (u − level), starting from the earliest profile",
         advice="Record for ten times as long, and hold the level far from the bleach in fixed.",
         rivals=rivals,
     )
+
+
+def _nodes(knots: Array, width: float) -> Array:
+    """A grid that has a node on each knot, and goes on far beyond them on both sides."""
+    gap_count = knots.size - 1
+    cells = gap_count * math.ceil(WINDOW_CELLS / knots.size)
+    window = np.interp(np.linspace(0, gap_count, cells + 1), np.arange(knots.size), knots)
+    beyond = np.cumsum(np.geomspace(width / cells, 2 * width, OUTER_CELLS))
+    return np.concatenate([knots[0] - np.flip(beyond), window, knots[-1] + beyond])
+
+
+def rows_from_start(curve: Curve, in_window: Array, record: Record, settings: Settings) -> Curve:
+    """Return the profiles from time zero on. Those before it are no baseline."""
+    return curve.take(in_window & (curve.t >= record.origin))
+
+
+RECOVERY = ExperimentType(
+    state,
+    SIGNAL_WORDS,
+    rows_from_start,
+    has_profiles=True,
+    is_bleached=True,
+    reveals_late_start=False,  # Time counts from the earliest profile.
+)

@@ -1,179 +1,282 @@
-"""The one list of settings, which serves `analyse`, the command, the notebook and its form."""
+"""The one list of settings, which serves `analyse`, the command, the notebook and its form.
+
+Flags and form fields hold text, so every setting may be given as typed text as well as by value.
+Each has a reader, which turns either into the checked value, or raises an error that names it.
+"""
 
 # ruff: noqa: RUF009  (`_setting` returns a field)
 from __future__ import annotations
 
 import ast
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
 from ..support.checks import choices, positive, real
+from ..support.types import Array
 
-EXPERIMENTS = ("uptake", "release", "recovery", "pumping", "spot", "permeation", "breakthrough")
-SHAPES = {"slab": "cartesian", "cylinder": "cylindrical", "sphere": "spherical"}
-NOISES = ("auto", "cumulative", "independent")
 SORPTION = ("uptake", "release")
 AT_A_DISTANCE = ("pumping", "breakthrough")
+EXPERIMENTS = ("uptake", "release", "recovery", "pumping", "spot", "permeation", "breakthrough")
+SHAPES = ("slab", "cylinder", "sphere")
+NOISES = ("auto", "cumulative", "independent")
+
+#: A column's heading, or its place counted from 0. With "", the column is chosen automatically.
+ColumnKey: TypeAlias = str | int
+#: A reading of the time column: a number, or the text of a date or a time of day.
+Moment: TypeAlias = float | str
+#: Takes a setting's name and what was given for it, and returns the checked value.
+Reader: TypeAlias = Callable[[str, object], object]
 
 
-def literal(value: Any) -> Any:
-    """What typed text means as a number, a list or a dict. Other text stays text."""
+class Definition(NamedTuple):
+    """How one setting is read, and what the command's help and the form say of it."""
+
+    read: Reader
+    default: object
+    about: str
+    used_by: tuple[str, ...]
+    #: The values to choose from, if it is a choice.
+    options: tuple[str, ...]
+    example: str
+
+
+def literal(value: object) -> object:
+    """Return what typed text means as a number, a list or a dict. Other text stays text."""
+    if not isinstance(value, str):
+        return value
     try:
-        return ast.literal_eval(value.strip()) if isinstance(value, str) else value
+        return ast.literal_eval(value.strip())
     except (ValueError, SyntaxError):
         return value
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
 
 
-def _number(name: str, value: Any) -> float:
+def _read_number(name: str, value: object) -> float:
     try:
         return positive(name, literal(value))
     except TypeError:
         raise ValueError(f"{name} must be a number such as 0.5, not {value!r}.") from None
 
 
-def _numbers(name: str, value: Any) -> float | list[float]:
+def _read_numbers(name: str, value: object) -> float | list[float]:
     # "0,5" is a pair to Python, and must not pass for two numbers.
-    given = literal(value) if str(value).lstrip().startswith(("[", "(")) else value
-    return [_number(name, one) for one in given] if _is_list(given) else _number(name, value)
+    has_brackets = str(value).lstrip().startswith(("[", "("))
+    given = literal(value) if has_brackets else value
+    if _is_list(given):
+        return [_read_number(name, one) for one in given]
+    return _read_number(name, value)
 
 
-def _paths(name: str, value: Any) -> str | list[str]:
-    paths = value if _is_list(value) else [value]
-    if not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise TypeError(f"data must be a path, paths or a DataFrame, not a {type(value).__name__}.")
-    return [os.fspath(path) for path in paths] if _is_list(value) else os.fspath(value)
+def _read_paths(name: str, value: object) -> str | list[str]:
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if _is_list(value) and all(isinstance(path, str | os.PathLike) for path in value):
+        return [os.fspath(path) for path in value]
+    raise TypeError(f"data must be a path, paths or a DataFrame, not a {type(value).__name__}.")
 
 
-def _column(name: str, value: Any) -> str | int:
+def _read_column(name: str, value: object) -> ColumnKey:
     if _is_list(value):
         raise ValueError(f"{name} must be one heading, or one place counted from 0, not {value!r}.")
     return int(value) if isinstance(value, int | np.integer) else str(value)
 
 
-def _columns(name: str, value: Any) -> Any:
-    given = literal(value) if str(value).endswith("]") and "," in str(value) else value
-    return [_column(name, one) for one in given] if _is_list(given) else _column(name, value)
+def _read_columns(name: str, value: object) -> ColumnKey | list[ColumnKey]:
+    # A heading such as "[1]" is no list.
+    text = str(value)
+    is_typed_list = text.endswith("]") and "," in text
+    given = literal(value) if is_typed_list else value
+    if _is_list(given):
+        return [_read_column(name, one) for one in given]
+    return _read_column(name, value)
 
 
-def _moment(name: str, value: Any) -> float | str:
-    """A number, or the text of a date or a clock time, which the time column will interpret."""
+def _read_moment(name: str, value: object, or_else: str = "") -> Moment:
+    """A number, or the text of a date or a time of day, which the time column will interpret."""
     try:
         return real(name, literal(value))
     except TypeError:
-        if (name == "time_zero" and value == "fit") or {":", "-"} & set(str(value)):
-            return str(value)
-        also = ', or "fit"' if name == "time_zero" else ""
+        text = str(value)
+        if ":" in text or "-" in text:
+            return text
         raise ValueError(
-            f"{name} must hold a number such as 0.5, or a date or time such as '09:15'{also}, "
+            f"{name} must hold a number such as 0.5, or a date or time such as '09:15'{or_else}, "
             f"not {value!r}."
         ) from None
 
 
-def _window(name: str, value: Any) -> list[float | str | None]:
+def _read_time_zero(name: str, value: object) -> Moment:
+    if str(value) == "fit":
+        return "fit"
+    return _read_moment(name, value, or_else=', or "fit"')
+
+
+def _read_window(name: str, value: object) -> list[Moment | None]:
     pair = literal(value)
     if not _is_list(pair) or len(pair) != 2:
         raise ValueError(
             f"window must be (first, last), such as (30, 175), with None for an open end, "
             f"not {value!r}."
         )
-    return [None if end is None else _moment(name, end) for end in pair]
+    return [None if end is None else _read_moment(name, end) for end in pair]
 
 
-def _mapping(name: str, value: Any) -> dict[Any, Any]:
-    if not isinstance(given := literal(value), Mapping):
-        raise ValueError(f"{name} must be a dict such as {LISTED[name]['example']}, not {value!r}.")
-    return {k: real(f"fixed[{k!r}]", v) if name == "fixed" else v for k, v in given.items()}
+def _read_mapping(name: str, value: object) -> dict[Hashable, object]:
+    given = literal(value)
+    if not isinstance(given, Mapping):
+        example = DEFINITIONS[name].example
+        raise ValueError(f"{name} must be a dict such as {example}, not {value!r}.")
+    return dict(given)
 
 
-def _choice(name: str, value: Any) -> str:
-    if value not in (known := LISTED[name]["options"]):
-        raise ValueError(f"{name} must be one of {', '.join(known)}, not {value!r}.")
+def _read_fixed(name: str, value: object) -> dict[Hashable, float]:
+    given = _read_mapping(name, value)
+    return {key: real(f"fixed[{key!r}]", number) for key, number in given.items()}
+
+
+def _read_choice(name: str, value: object) -> object:
+    options = DEFINITIONS[name].options
+    if value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(options)}, not {value!r}.")
     return value
 
 
 def _setting(
-    read: Callable[[str, Any], Any], default: Any, about: str, *used_by: str, **more: Any
+    read: Reader,
+    default: object,
+    about: str,
+    used_by: tuple[str, ...] = EXPERIMENTS,
+    options: tuple[str, ...] = (),
+    example: str = "",
 ) -> Any:
-    facts = {"read": read, "default": default, "about": about, "used_by": used_by or EXPERIMENTS}
-    return field(default=None, metadata=facts | more)
+    definition = Definition(read, default, about, used_by, options, example)
+    return field(metadata={"definition": definition})
 
 
-@dataclass
+@dataclass(frozen=True)
 class Settings:
-    """Each setting's name, default and meaning. Any of them may be given as text, as typed."""
+    """The checked settings of one analysis. Make them with `Settings.of`."""
 
-    data_file: Any = _setting(_paths, "", 'a path, or several joined by ";"')
-    experiment: str = _setting(_choice, "uptake", "what was done", options=EXPERIMENTS)
-    time_column: Any = _setting(_column, "", "a heading, or a place counted from 0")
-    value_column: Any = _setting(_columns, "", "the signal; a list of columns gives replicates")
-    position_column: Any = _setting(
-        _column, "", "where each row was measured", "recovery", *AT_A_DISTANCE
+    data_file: str | list[str] = _setting(_read_paths, "", 'a path, or several joined by ";"')
+    experiment: str = _setting(_read_choice, "uptake", "what was done", options=EXPERIMENTS)
+
+    time_column: ColumnKey = _setting(_read_column, "", "a heading, or a place counted from 0")
+    value_column: ColumnKey | list[ColumnKey] = _setting(
+        _read_columns, "", "the signal; a list of columns gives replicates"
     )
-    sigma_column: Any = _setting(_column, "", "the standard deviation of each value")
-    replicate_column: Any = _setting(_column, "", "which replicate each row belongs to")
-    reference_column: Any = _setting(_column, "", "an unbleached region or the whole cell", "spot")
-    background_column: Any = _setting(_column, "", "a region with no label", "spot")
-    select: Any = _setting(_mapping, {}, "the rows to keep", example="{'sample': 'A'}")
-    time_zero: Any = _setting(_moment, None, 'the start, as the time column shows it, or "fit"')
-    window: Any = _setting(_window, None, "the times to keep, likewise", example="(30, 175)")
-    time_scale: float = _setting(_number, 1.0, "the time is time_scale * column ** time_power")
-    time_power: float = _setting(_number, 1.0, "2 for a column of square roots of time")
-    frame_interval: Any = _setting(_number, None, "the time between frames, if no column has it")
-    shape: str = _setting(_choice, "slab", "of the sample", *SORPTION, options=tuple(SHAPES))
-    size: Any = _setting(
-        _number,
+    position_column: ColumnKey = _setting(
+        _read_column, "", "where each row was measured", used_by=("recovery", *AT_A_DISTANCE)
+    )
+    sigma_column: ColumnKey = _setting(_read_column, "", "the standard deviation of each value")
+    replicate_column: ColumnKey = _setting(_read_column, "", "which replicate each row belongs to")
+    reference_column: ColumnKey = _setting(
+        _read_column, "", "an unbleached region or the whole cell", used_by=("spot",)
+    )
+    background_column: ColumnKey = _setting(
+        _read_column, "", "a region with no label", used_by=("spot",)
+    )
+
+    select: dict[Hashable, object] = _setting(
+        _read_mapping, {}, "the rows to keep", example="{'sample': 'A'}"
+    )
+    time_zero: Moment | None = _setting(
+        _read_time_zero, None, 'the start, as the time column shows it, or "fit"'
+    )
+    window: list[Moment | None] | None = _setting(
+        _read_window, None, "the times to keep, likewise", example="(30, 175)"
+    )
+    time_scale: float = _setting(_read_number, 1.0, "the time is time_scale * column ** time_power")
+    time_power: float = _setting(_read_number, 1.0, "2 for a column of square roots of time")
+    frame_interval: float | None = _setting(
+        _read_number, None, "the time between frames, if no column has it"
+    )
+
+    shape: str = _setting(_read_choice, "slab", "of the sample", used_by=SORPTION, options=SHAPES)
+    size: float | None = _setting(
+        _read_number,
         None,
         "a radius, a slab's half thickness, or a membrane's whole thickness",
-        *SORPTION,
-        *("pumping", "spot", "permeation"),
+        used_by=(*SORPTION, "pumping", "spot", "permeation"),
     )
-    rate: Any = _setting(_number, None, "the volume pumped in the fit's unit of time", "pumping")
-    distance: Any = _setting(
-        _numbers, None, "from the well or the inlet; a list has one for each file", *AT_A_DISTANCE
+    rate: float | None = _setting(
+        _read_number, None, "the volume pumped in the fit's unit of time", used_by=("pumping",)
     )
-    duration: Any = _setting(
-        _number, None, "of the pumping or the pulse, in the fit's unit of time", *AT_A_DISTANCE
+    distance: float | list[float] | None = _setting(
+        _read_numbers,
+        None,
+        "from the well or the inlet; a list has one for each file",
+        used_by=AT_A_DISTANCE,
     )
-    fixed: Any = _setting(_mapping, {}, "values that you know", example="{'offset': 0}")
-    noise: str = _setting(_choice, "auto", "the noise model", options=NOISES)
-    read_options: Any = _setting(_mapping, {}, "for read_table", example="{'decimal': ','}")
+    duration: float | None = _setting(
+        _read_number,
+        None,
+        "of the pumping or the pulse, in the fit's unit of time",
+        used_by=AT_A_DISTANCE,
+    )
 
-    def __post_init__(self) -> None:
-        for name in LISTED:
-            setattr(self, name, read_setting(name, getattr(self, name)))
+    fixed: dict[str, float] = _setting(
+        _read_fixed, {}, "values that you know", example="{'offset': 0}"
+    )
+    noise: str = _setting(_read_choice, "auto", "the noise model", options=NOISES)
+    read_options: dict[str, object] = _setting(
+        _read_mapping, {}, "for read_table", example="{'decimal': ','}"
+    )
 
     @classmethod
-    def of(cls, given: Mapping[str, Any]) -> Settings:
-        """Check the names as well as the values."""
-        for name in given.keys() - LISTED.keys():
-            raise TypeError(f"{name!r} is not a setting. {choices(name, LISTED)}")
-        return cls(**given)
+    def of(cls, given: Mapping[str, object]) -> Settings:
+        """Check the names and the values that are `given`, and take the defaults for the rest."""
+        for name in given:
+            if name not in DEFINITIONS:
+                raise TypeError(f"{name!r} is not a setting. {choices(name, DEFINITIONS)}")
+        return cls(**{name: read_setting(name, given.get(name)) for name in DEFINITIONS})
 
     def uses(self, name: str) -> bool:
-        return self.experiment in LISTED[name]["used_by"]
+        """Whether the experiment takes the setting `name`."""
+        return self.experiment in DEFINITIONS[name].used_by
 
-    def given(self) -> dict[str, Any]:
-        """The experiment, and the settings that differ from their defaults."""
+    def given(self) -> dict[str, object]:
+        """Return the experiment, and the settings that differ from their defaults."""
         return {
             name: value
             for name, value in vars(self).items()
-            if value != LISTED[name]["default"] or name == "experiment"
+            if value != DEFINITIONS[name].default or name == "experiment"
         }
 
+    @property
+    def fits_time_zero(self) -> bool:
+        return self.time_zero == "fit"
 
-LISTED = {setting.name: setting.metadata for setting in fields(Settings)}
+    def time_from_clock(self, clock: Array | float) -> Array:
+        """Convert readings of the time column to the fit's time."""
+        return self.time_scale * np.sign(clock) * np.abs(clock) ** self.time_power
+
+    def clock_from_time(self, t: float) -> float:
+        """Convert the fit's time to a reading of the time column."""
+        return np.copysign(abs(t / self.time_scale) ** (1 / self.time_power), t)
 
 
-def read_setting(name: str, value: Any) -> Any:
-    """The checked value of one setting. None, empty text and an empty list mean its default."""
-    if value is None or (isinstance(value, str | list | tuple) and not value):
-        return LISTED[name]["default"]
-    return LISTED[name]["read"](name, value)
+DEFINITIONS: dict[str, Definition] = {
+    setting.name: setting.metadata["definition"] for setting in fields(Settings)
+}
+
+
+def read_setting(name: str, value: object) -> Any:
+    """Return the checked value of one setting. None, "" and an empty list mean its default."""
+    definition = DEFINITIONS[name]
+    is_empty = isinstance(value, str | list | tuple) and not value
+    if value is None or is_empty:
+        return definition.default
+    return definition.read(name, value)
+
+
+# BRIDGE: views/form.py reads this.
+LISTED = {
+    n: {k: v for k, v in d._asdict().items() if k == "default" or v} for n, d in DEFINITIONS.items()
+}

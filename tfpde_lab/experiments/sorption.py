@@ -1,87 +1,132 @@
-"""Uptake and release: the surface is switched at t = 0, and the signal follows the mean."""
+"""Uptake and release (sorption and desorption) by a slab, a cylinder or a sphere.
+
+At t = 0 the concentration at the surface is switched, and the signal follows the mean of u:
+
+    ∂^β u/∂t^β = D ∇²u,    signal = offset + gain · mean(u).
+
+In an uptake, u goes from 0 to 1. So it does in a release whose signal is what has left the sample;
+if the signal is what remains, u goes from 1 to 0. The setting `size` is the radius, or half the
+slab's thickness.
+
+Parameters: the order `beta`, the diffusivity `D`, `gain` and `offset`.
+
+Rivals, all with Fickian diffusion inside the sample:
+
+- a surface resistance, with the Biot number `biot`;
+- a spread of sizes, log-normal by mass, whose logarithm has the standard deviation `spread`;
+- a burst, in which the share `burst` is exchanged at once;
+- two populations, of which the `share` that is slow has the diffusivity D / `slowdown`.
+
+The Fickian solutions are in J. Crank, The Mathematics of Diffusion, 2nd ed. (1975), chapters 4-6.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..problem.boundary import Dirichlet, Neumann
+from ..problem.boundary import Condition, Dirichlet, Neumann
 from ..problem.grid import Grid
 from ..problem.problem import Problem
 from ..support.types import Array
-from .experiment import (
-    FIRST_ORDER,
-    POSITIVE,
+from .experiment import POSITIVE, Experiment, ExperimentType, Outline, Rival, Values
+from .measurements import Record
+from .rivals import (
+    BIOT_BOUNDS,
+    BIOT_GUESS,
     SHARE,
-    Experiment,
-    Rival,
-    Values,
-    ends,
-    exact_in_time,
-    tank,
-    two_populations,
+    bessel_argument,
+    lumped_rival,
+    two_population_rival,
 )
-from .record import Record
-from .settings import SHAPES, Settings
+from .settings import Settings
+from .steps import rows_with_baseline
 
-# The classical D·t/size² at which each shape is half full.
-HALF_FULL = {"slab": 0.2, "cylinder": 0.063, "sphere": 0.031}
-# Standard scores of the sizes in a log-normal spread, and the share of the mass in each.
+SIGNAL_WORDS = r"mass|masse|weight|uptake|released?|dissolved|remaining|sorbed|content|mean|average"
+
+GEOMETRY = {"slab": "cartesian", "cylinder": "cylindrical", "sphere": "spherical"}
+DIMENSION = {"slab": 1, "cylinder": 2, "sphere": 3}
+# The Fourier number D t / size² at which Fickian uptake is half complete.
+HALF_FOURIER = {"slab": 0.2, "cylinder": 0.063, "sphere": 0.031}
+# The nodes, as shares of the size. They crowd towards the surface, since early on everything
+# happens in a thin skin.
+NODES = 1 - np.linspace(1, 0, 301) ** 2.5
+# Below this q, the sphere's closed form loses its digits to cancellation.
+SMALL_Q = 0.02
+
+# The classes of size in a log-normal spread: their standard scores, and their shares of the mass.
 SCORES = np.linspace(-4, 4, 33)
-MASSES = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+MASSES = np.exp(-(SCORES**2) / 2)
+MASSES /= MASSES.sum()
+# From sizes that are all but equal, to ones that span ten decades.
+SPREAD_BOUNDS = {"spread": (1e-3, 3.0)}
 
 
-def state(record: Record, settings: Settings) -> Experiment:
-    shape, size = settings.shape, settings.size or 1.0
-    first, last, halfway = ends(record)
-    D = HALF_FULL[shape] * size**2 / halfway**FIRST_ORDER
-    remains = settings.experiment == "release" and _counts_what_remains(record, settings)
-    inside, (empty, full) = float(remains), (last, first) if remains else (first, last)
-    # Early on everything happens in a thin skin, so the nodes crowd towards the surface.
+def state_uptake(record: Record, settings: Settings) -> Experiment:
+    """State an uptake."""
+    return _state(record, settings, Outline.of(record), is_remainder=False)
+
+
+def state_release(record: Record, settings: Settings) -> Experiment:
+    """State a release, whose signal may be what remains or what has left."""
+    outline = Outline.of(record)
+    if outline.last < outline.first:
+        record.notes.append("The signal falls: it is what remains.")
+    else:
+        record.notes.append("The signal rises: it is what has left.")
+    return _state(record, settings, outline, _is_remainder(record, outline, settings.fixed))
+
+
+def _state(record: Record, settings: Settings, outline: Outline, is_remainder: bool) -> Experiment:
+    shape = settings.shape
+    size = settings.size or 1.0
+    initial = 0.0
+    meanings = {}
+    if is_remainder:
+        # u falls from 1, so the offset is the last signal rather than the first.
+        initial = 1.0
+        outline = outline._replace(first=outline.last, last=outline.first)
+        meanings = {"offset": "signal of the empty sample"}
+    start = outline.guesses(HALF_FOURIER[shape], size)
+
+    boundary: dict[str, Condition] = {"x+": Dirichlet(1 - initial)}
+    if shape == "slab":
+        boundary["x-"] = Neumann(0.0)  # The mid-plane.
     problem = Problem(
-        Grid(size * (1 - np.linspace(1, 0, 301) ** 2.5), geometry=SHAPES[shape]),
+        Grid(size * NODES, geometry=GEOMETRY[shape]),
         diffusivity=lambda D: D,
-        initial=inside,
-        boundary={"x+": Dirichlet(1 - inside)} | ({"x-": Neumann(0.0)} if shape == "slab" else {}),
-        parameters={"D": D},
+        initial=initial,
+        boundary=boundary,
+        parameters={"D": start["D"]},
     )
-    if settings.experiment == "release":
-        found = "falls: it is what remains" if last < first else "rises: it is what has left"
-        record.notes.append(f"The signal {found}.")
-
-    def filled(s: Array, D: float | Array) -> Array:
-        return _filled(size * np.sqrt(s / D), shape)
+    sample = FickianSample(shape, size)
 
     def rivals(plain: Values) -> dict[str, Rival]:
-        D, dimension = plain["D"], 1 + list(SHAPES).index(shape)
-
-        def resisting(s: Array, D: float, biot: float) -> Array:
-            return 1 / filled(s, D) - 1 + s * size**2 / (dimension * biot * D)
-
-        def mixed(s: Array, D: float, spread: float) -> Array:
-            return (
-                1 / (filled(np.asarray(s)[..., None], D / np.exp(2 * spread * SCORES)) @ MASSES) - 1
-            )
-
-        def bursting(s: Array, D: float, burst: float) -> Array:
-            return 1 / (burst + (1 - burst) * filled(s, D)) - 1
-
-        tanks = {
-            "a surface resistance": (resisting, {"D": 2 * D, "biot": 5.0}, (1e-3, 1e5)),
-            "a spread of sizes": (mixed, {"D": D, "spread": 0.5}, (1e-3, 3.0)),
-            "a burst": (bursting, {"D": D, "burst": 0.1}, SHARE),
-        }
+        D = plain["D"]
+        resistance_starts = [{"D": 2 * D, "biot": BIOT_GUESS}]
+        spread_starts = [{"D": D, "spread": 0.5}]
+        burst_starts = [{"D": D, "burst": 0.1}]
         return {
-            name: tank(record, memory, [start], {[*start][1]: limits}, inside)
-            for name, (memory, start, limits) in tanks.items()
-        } | {"two populations": two_populations(record, filled, D, inside)}
+            "a surface resistance": lumped_rival(
+                record, sample.surface_resistance_kernel, resistance_starts, BIOT_BOUNDS, initial
+            ),
+            "a spread of sizes": lumped_rival(
+                record, sample.size_spread_kernel, spread_starts, SPREAD_BOUNDS, initial
+            ),
+            "a burst": lumped_rival(
+                record, sample.burst_kernel, burst_starts, {"burst": SHARE}, initial
+            ),
+            "two populations": two_population_rival(record, sample.uptake, D, initial),
+        }
 
     return Experiment(
         f"{settings.experiment.capitalize()} by a {shape} of size {size:g}",
-        exact_in_time(problem, record.series),
+        problem,
         record.series,
-        start={"beta": FIRST_ORDER, "D": D, "gain": full - empty or 1.0, "offset": empty},
+        start=start,
         bounds={"D": POSITIVE},
-        meanings={"offset": "signal of the empty sample"} if remains else {},
+        meanings=meanings,
         equation=f"∂^β u/∂t^β = D ∇²u in a {shape} whose surface is switched at time zero, with "
         "a signal that is linear in the mean of u",
         advice="Measure the final level on its own and hold it, with the first, in fixed (gain "
@@ -90,25 +135,55 @@ def state(record: Record, settings: Settings) -> Experiment:
     )
 
 
-def _counts_what_remains(record: Record, settings: Settings) -> bool:
-    """Whether a release is gain · (what remains) + offset. Known values say which is meant."""
-    (first, last, _), fixed = ends(record), settings.fixed
-    if "offset" in fixed:
-        return abs(fixed["offset"] - last) < abs(fixed["offset"] - first)
+def _is_remainder(record: Record, outline: Outline, fixed: Values) -> bool:
+    """Whether a release is offset + gain · (what remains). Known values say which is meant."""
+    first, last, _ = outline
+    offset = fixed.get("offset")
+    if offset is not None:
+        return abs(offset - last) < abs(offset - first)
     if "gain" in fixed:
         return fixed["gain"] * (last - first) < 0
     # `set_up` has no file to describe, and keeps to what remains.
     return last < first or not record.sources
 
 
-def _filled(q: Array, shape: str) -> Array:
-    """s times the transform of the mean, in classical uptake, where q = size · √(s/D)."""
-    from scipy.special import ive
+class FickianSample(NamedTuple):
+    """The Fickian uptake of a sample, and the rivals' kernels 1/F − 1; see `lumped_rival`."""
 
-    if shape == "slab":
-        return np.tanh(q) / q
-    # The closed forms cancel at small q, and Bessel's functions fail at very large q.
-    if shape == "sphere":
-        return np.where(abs(q) < 0.02, 1 / (1 + q**2 / 15), 3 * (q / np.tanh(q) - 1) / q**2)
-    near = np.where(abs(q) < 1e6, q, 1e6)
-    return 2 * ive(1, near) / (q * ive(0, near))
+    shape: str
+    size: float
+
+    def uptake(self, s: Array, D: float | Array) -> Array:
+        """Return F(s), which is s times the Laplace transform of the relative uptake Mₜ/M∞."""
+        from scipy.special import ive
+
+        q = self.size * np.sqrt(s / D)
+        if self.shape == "slab":
+            return np.tanh(q) / q
+        if self.shape == "sphere":
+            series = 1 / (1 + q**2 / 15)
+            closed_form = 3 * (q / np.tanh(q) - 1) / q**2
+            return np.where(abs(q) < SMALL_Q, series, closed_form)
+        z = bessel_argument(q)
+        return 2 * ive(1, z) / (q * ive(0, z))
+
+    def surface_resistance_kernel(self, s: Array, D: float, biot: float) -> Array:
+        """The resistances of the inside and of the surface add up."""
+        surface = s * self.size**2 / (DIMENSION[self.shape] * biot * D)
+        return 1 / self.uptake(s, D) - 1 + surface
+
+    def size_spread_kernel(self, s: Array, D: float, spread: float) -> Array:
+        """A particle that is c times as large takes up as one with the diffusivity D / c²."""
+        diffusivities = D / np.exp(2 * spread * SCORES)
+        by_size = self.uptake(np.expand_dims(s, -1), diffusivities)
+        return 1 / (by_size @ MASSES) - 1
+
+    def burst_kernel(self, s: Array, D: float, burst: float) -> Array:
+        """The share `burst` has F = 1."""
+        return 1 / (burst + (1 - burst) * self.uptake(s, D)) - 1
+
+
+UPTAKE = ExperimentType(
+    state_uptake, SIGNAL_WORDS, rows_with_baseline, has_numbered_replicates=True
+)
+RELEASE = UPTAKE._replace(state=state_release)

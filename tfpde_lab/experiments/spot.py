@@ -1,6 +1,26 @@
-"""Fluorescence recovery in a disc that is bleached evenly, in a wide and flat layer."""
+"""Spot FRAP: the recovery of fluorescence in a disc that is bleached evenly, in a wide flat layer.
+
+    ∂^β u/∂t^β = D ∇²u,    signal = offset + gain · (mean of u over the disc),
+
+with u = 0 in the disc and u = 1 outside it at t = 0. The setting `size` is the disc's radius.
+
+The signal is normalised twice: (spot − background) / (reference − background) is divided by its
+mean before the bleach. The mobile fraction is then gain / (1 − offset).
+
+Parameters: the order `beta`, the diffusivity `D`, `gain` and `offset`.
+
+Rivals, both with classical diffusion:
+
+- binding (reaction-diffusion), with the bound `share` and the off-rate `exchange`;
+- two populations, of which the `share` that is slow has the diffusivity D / `slowdown`.
+
+The classical recovery is that of D. M. Soumpasis, Biophys. J. 41 (1983) 95-97. The model with
+binding is that of B. L. Sprague et al., Biophys. J. 86 (2004) 3473-3495.
+"""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,72 +29,75 @@ from ..problem.grid import Grid
 from ..problem.problem import Problem
 from ..support.types import Array
 from .experiment import (
-    FIRST_ORDER,
     POSITIVE,
-    SHARE,
     Experiment,
+    ExperimentType,
+    Outline,
     Rival,
     Values,
-    ends,
-    exact_in_time,
-    read_by,
-    tank,
-    trapping,
-    two_populations,
+    as_weighted_sum,
 )
-from .record import Record
+from .measurements import Curve, Record
+from .rivals import (
+    MOBILE_IMMOBILE_BOUNDS,
+    bessel_argument,
+    lumped_rival,
+    mobile_immobile_kernel,
+    two_population_rival,
+)
 from .settings import Settings
+from .steps import first_row_after_bleach
 
-# The classical D·t/size² at which the disc is half recovered.
-HALF_FULL = 0.224
+SIGNAL_WORDS = r"bleach|bleached|spot|frap|roi|intensity|mean"
+
+# The Fourier number D t / radius² at which classical recovery is half complete.
+HALF_FOURIER = 0.224
+# The nodes' distances from the rim grow by about this share from one to the next.
+NODE_GROWTH = 0.04
+NODES_INSIDE = 115
+# These reach a thousand radii, which stands for an unbounded layer.
+NODES_OUTSIDE = 290
 
 
 def state(record: Record, settings: Settings) -> Experiment:
-    size = settings.size or 1.0
-    first, last, halfway = ends(record)
-    D = HALF_FULL * size**2 / halfway**FIRST_ORDER
-    # The nodes crowd on both sides of the rim, which lies on a face between two of them.
-    apart, inner = np.sinh(0.04 * (np.arange(290) + 0.5)), 115
-    apart /= apart[inner - 1]
-    grid = Grid(size * np.append(1 - apart[:inner][::-1], 1 + apart), geometry="cylindrical")
-    outside = grid.axes[0] > size
+    """State the recovery of a spot."""
+    radius = settings.size or 1.0
+    outline = Outline.of(record)
+    start = outline.guesses(HALF_FOURIER, radius)
+    if not record.normalised:
+        record.notes.append("With no frame before time_zero, the mobile fraction is unknown.")
+
+    nodes = radius * _unit_nodes()
+    grid = Grid(nodes, geometry="cylindrical")
+    outside = nodes > radius
     problem = Problem(
         grid,
         diffusivity=lambda D: D,
         initial=outside.astype(float),
         boundary={"x+": Neumann(0.0)},
-        parameters={"D": D},
+        parameters={"D": start["D"]},
     )
-    disc = np.where(outside, 0.0, grid.volumes)
-    if not record.normalised:
-        record.notes.append("With no frame before time_zero, the mobile fraction is unknown.")
-
-    def filled(s: Array, D: float) -> Array:
-        """s times the transform of the classical recovery, 2 I₁(q) K₁(q)."""
-        from scipy.special import ive, kve
-
-        q = size * np.sqrt(s / D)
-        near = np.where(abs(q) < 1e6, q, 1e6)
-        return 2 * ive(1, near) * kve(1, near) * np.exp(-1j * near.imag) * near / q
-
-    def binding(s: Array, D: float, share: float, exchange: float) -> Array:
-        # Free and bound molecules are at equilibrium, and are bleached alike.
-        kernel = trapping(s, share, exchange)
-        return s / (kernel * filled(kernel, (1 - share) * D)) - 1
+    areas = np.where(outside, 0.0, grid.volumes)
+    mean_over_disc = areas / areas.sum()
+    disc = BleachedDisc(radius)
 
     def rivals(plain: Values) -> dict[str, Rival]:
-        guesses = [(2.0, 0.2, 0.2), (8.0, 0.6, 0.7), (3.0, 0.5, 5.0)]
-        starts = [{"D": a * plain["D"], "share": b, "exchange": c / halfway} for a, b, c in guesses]
+        D = plain["D"]
+        starts = [
+            {"D": 2.0 * D, "share": 0.2, "exchange": 0.2 / outline.half_time},
+            {"D": 8.0 * D, "share": 0.6, "exchange": 0.7 / outline.half_time},
+            {"D": 3.0 * D, "share": 0.5, "exchange": 5.0 / outline.half_time},
+        ]
         return {
-            "binding": tank(record, binding, starts, {"share": SHARE, "exchange": POSITIVE}),
-            "two populations": two_populations(record, filled, plain["D"]),
+            "binding": lumped_rival(record, disc.binding_kernel, starts, MOBILE_IMMOBILE_BOUNDS),
+            "two populations": two_population_rival(record, disc.recovery, D),
         }
 
     return Experiment(
-        f"Recovery of a bleached spot of radius {size:g}",
-        exact_in_time(problem, record.series),
-        [read_by(one, disc / disc.sum()) for one in record.series],
-        start={"beta": FIRST_ORDER, "D": D, "gain": last - first or 1.0, "offset": first},
+        f"Recovery of a bleached spot of radius {radius:g}",
+        problem,
+        [as_weighted_sum(one, mean_over_disc) for one in record.series],
+        start=start,
         bounds={"D": POSITIVE},
         meanings={"gain": "signal that returns", "offset": "signal just after the bleach"},
         equation="∂^β u/∂t^β = D ∇²u in an unbounded plane with an evenly bleached disc, with a "
@@ -83,3 +106,61 @@ def state(record: Record, settings: Settings) -> Experiment:
         "repeat with a spot of another radius.",
         rivals=rivals,
     )
+
+
+def _unit_nodes() -> Array:
+    """Radii that crowd on both sides of the rim at 1, which lies halfway between two of them."""
+    from_rim = np.sinh(NODE_GROWTH * (np.arange(NODES_OUTSIDE) + 0.5))
+    from_rim /= from_rim[NODES_INSIDE - 1]
+    inside = 1 - np.flip(from_rim[:NODES_INSIDE])
+    return np.append(inside, 1 + from_rim)
+
+
+class BleachedDisc(NamedTuple):
+    """The classical recovery of a disc, and the kernel 1/F − 1 with binding; see `lumped_rival`."""
+
+    radius: float
+
+    def recovery(self, s: Array, D: float) -> Array:
+        """Return F(s) = 2 I₁(q) K₁(q), which is s times the Laplace transform of the recovery."""
+        from scipy.special import ive, kve
+
+        q = self.radius * np.sqrt(s / D)
+        z = bessel_argument(q)
+        # The scalings of `ive` and `kve` cancel but for a phase. Beyond the cut-off, F ~ 1/q.
+        return 2 * ive(1, z) * kve(1, z) * np.exp(-1j * z.imag) * z / q
+
+    def binding_kernel(self, s: Array, D: float, share: float, exchange: float) -> Array:
+        """Free and bound molecules are at equilibrium, and are bleached alike."""
+        kernel = mobile_immobile_kernel(s, share, exchange)
+        effective_diffusivity = (1 - share) * D
+        return s / (kernel * self.recovery(kernel, effective_diffusivity)) - 1
+
+
+def normalised_rows(curve: Curve, in_window: Array, record: Record, settings: Settings) -> Curve:
+    """Return the frames after the bleach, divided by the mean of those before it, if any."""
+    t = curve.t
+    first_after = first_row_after_bleach(curve)
+    if settings.fits_time_zero and first_after:
+        earliest = t[first_after - 1]
+        latest = t[first_after]
+        record.bounds = {"time_zero": (earliest, latest)}
+        record.origin = float((earliest + latest) / 2)
+
+    prebleach = t < record.origin
+    # A frame at time zero may be the last before the bleach, or the first after it.
+    prebleach[:first_after] = t[:first_after] <= record.origin
+    count = prebleach.sum()
+    has_prebleach = bool(count)
+    if record.series and record.normalised != has_prebleach:
+        raise ValueError("Either all the spots or none must have frames before time_zero.")
+    if has_prebleach:
+        curve = curve.divided_by(curve.values[prebleach].mean())
+        record.normalised = True
+        record.labels["signal"] = "share of the signal before"
+        record.units["signal"] = ""
+        record.notes.append(f"The signal is divided by its mean in {count} early frames.")
+    return curve.take(in_window & ~prebleach)
+
+
+SPOT = ExperimentType(state, SIGNAL_WORDS, normalised_rows, is_bleached=True)

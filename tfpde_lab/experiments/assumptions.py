@@ -1,0 +1,119 @@
+"""Check by fitting what was taken for granted: the static level, and the start of the clock.
+
+A wrong level or a wrong start can pass for a fractional order, or for a rival. So each is freed in
+turn, and the user is asked about it if the fit then comes much closer to the data.
+
+With n measurements, a ratio ρ of two fits' RMSE is a difference of 2 n log ρ in their BIC.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..support.errors import ConvergenceError
+from .catalogue import type_of
+from .experiment import Values
+from .measurements import NoticeKind
+from .selection import (
+    CLEAR_LEAD,
+    FRACTIONAL,
+    PLAIN,
+    ModelSelection,
+    closest,
+    common_values,
+    residual_noise,
+)
+
+# A fit is much closer if it leaves less than this share of the best model's RMSE, and also leads
+# that model by this many times a clear lead in BIC.
+MUCH_CLOSER = 0.6
+MUCH_CLOSER_LEADS = 3
+# No fit comes closer than this share of the signal's range, which is the grids' own error.
+GRID_ERROR = 2e-4
+# Another start is worth a fit if the noise is below this share of the best model's RMSE.
+ROOM_FOR_START = 0.75
+# The first guess of a late start, as a share of the first time after 0.
+START_GUESS = 0.9
+
+
+def question_assumptions(selection: ModelSelection) -> None:
+    """Add a question to the record if another level or another start explains it far better."""
+    settings = selection.settings
+    record = selection.record
+    experiment = type_of(settings)
+    trial = _Trial(selection)
+
+    is_level_known = "offset" in {**selection.start, **settings.fixed} or record.t.min() == 0
+    if experiment.has_static_level and not is_level_known and trial.finds_other_level():
+        record.ask(
+            NoticeKind.STATIC_LEVEL,
+            "The signal may not count from the static level: another level explains it. "
+            "Give the level, even if it is 0, as fixed={'offset': ...}.",
+        )
+    elif experiment.reveals_late_start and settings.time_zero is None:
+        time_zero = trial.other_start()
+        if time_zero is not None:
+            record.ask(
+                NoticeKind.LATE_START,
+                "The record does not start at the step: it fits a start at "
+                f"{settings.clock_from_time(time_zero):.4g}. Set time_zero to the start, or to "
+                "'fit'.",
+            )
+
+
+class _Trial:
+    """Fits with one more parameter, which are measured against the best of the models."""
+
+    def __init__(self, selection: ModelSelection) -> None:
+        self._selection = selection
+        self._best_name = closest(selection.fits)
+        best = selection.fits[self._best_name]
+        self._best_rmse = best.rmse
+        # No fit can come much closer than the noise, or than the grid allows.
+        grid_error = GRID_ERROR * np.ptp(selection.record.values)
+        self._least_rmse = max(residual_noise(best, selection.series), grid_error)
+
+        # The RMSE of a fit that is as good as the best, clearly worse, or much closer.
+        clear_ratio = np.exp(CLEAR_LEAD / (2 * selection.count))
+        self._as_good = best.rmse * clear_ratio
+        self._clearly_worse = best.rmse * clear_ratio**2
+        self._much_closer = best.rmse * min(MUCH_CLOSER, clear_ratio**-MUCH_CLOSER_LEADS)
+
+    def finds_other_level(self) -> bool:
+        """Whether a static level other than 0 explains the data."""
+        selection = self._selection
+        plain = selection.fits[PLAIN]
+        first_reading = selection.series[0].values[0]
+        level, rmse = self._freed(PLAIN, common_values(plain), "offset", first_reading)
+        if rmse < self._much_closer:
+            return True
+        # A level also does harm if it only imitates an order.
+        if self._best_name == FRACTIONAL and rmse < self._as_good:
+            return plain.rmse > self._clearly_worse
+        if self._least_rmse >= MUCH_CLOSER * self._best_rmse:
+            return False
+        _, rmse = self._freed(FRACTIONAL, selection.start, "offset", level)
+        return rmse < self._much_closer
+
+    def other_start(self) -> float | None:
+        """Return a time zero other than 0 that explains the data, if there is one."""
+        selection = self._selection
+        t = selection.record.t
+        first_time = t.min()
+        # A rival can also imitate a first row that is the start, whatever its clock says.
+        rival_leads = first_time > 0 and selection.fits[FRACTIONAL].rmse > self._clearly_worse
+        if not rival_leads and self._least_rmse >= ROOM_FOR_START * self._best_rmse:
+            return None
+        guess = START_GUESS * t[t > 0].min()
+        time_zero, rmse = self._freed(FRACTIONAL, selection.start, "time_zero", guess)
+        matches_rival = rival_leads and rmse < self._as_good and time_zero > first_time / 2
+        return time_zero if rmse < self._much_closer or matches_rival else None
+
+    def _freed(self, model: str, start: Values, name: str, guess: float) -> tuple[float, float]:
+        """The value of one more parameter, and the RMSE with it: infinite if the fit fails."""
+        selection = self._selection
+        try:
+            fit = selection.best_fit(model, [{**start, name: guess}], selection.first_search)
+        except (ConvergenceError, ValueError):
+            return guess, np.inf
+        return fit.values[name], fit.rmse

@@ -1,0 +1,265 @@
+"""A user's files as named tables, and one table's headings, units and columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ..files import read_table
+from ..support.types import Array
+from .settings import Moment
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: A column's heading. In a file without headings, it is the column's place.
+Heading: TypeAlias = Hashable
+
+SAMPLE = "simulated_uptake.csv"
+# A message lists no more items than this.
+MOST_LISTED = 12
+# Few logs begin in the hour after midnight, so a clock that starts earlier is a stopwatch.
+STOPWATCH_START_SECONDS = 3600
+# An index of floats, times of day or dates is taken as a column of times.
+TIME_INDEX_KINDS = "fmM"
+# A unit in a heading: "mass (mg)", "% released" or "mass_mg".
+UNIT_IN_HEADING = (
+    r"[(\[](?P<bracketed>[^()\[\]]+)[)\]]|%|pct|percent|[_ /](?P<suffix>[µμunmck]?[gm]|ft)$"
+)
+
+
+def read_files(data_file: str | Path | Sequence[str], **options: Any) -> dict[str, pd.DataFrame]:
+    """Read files into tables.
+
+    Parameters
+    ----------
+    data_file : path or list of paths
+        Several paths may also be joined by ";". For "", the shipped sample is read.
+    **options
+        For `read_table`.
+
+    Returns
+    -------
+    dict of DataFrame
+        The tables by file name. If files share a name, the names are numbered.
+    """
+    paths = paths_of(data_file)
+    if not paths:
+        with resources.as_file(resources.files(__package__) / SAMPLE) as sample:
+            return {SAMPLE: read_table(sample)}
+    names = [Path(path).name for path in paths]
+    if len(set(names)) < len(names):
+        names = [f"{number}: {name}" for number, name in enumerate(names, start=1)]
+    return {name: read_table(path, **options) for name, path in zip(names, paths, strict=True)}
+
+
+def paths_of(data_file: str | Path | Sequence[str]) -> list[str]:
+    """Return the paths that the setting `data_file` holds."""
+    if not isinstance(data_file, str | Path):
+        return list(data_file)
+    text = str(data_file)
+    if Path(text).is_file():  # Its own name may hold a semicolon.
+        return [text]
+    return [path.strip() for path in text.split(";") if path]
+
+
+def listed(items: Iterable[object]) -> str:
+    """Return the items as text for a message, cut short if they are many."""
+    texts = [repr(item) for item in items]
+    shown = ", ".join(texts[:MOST_LISTED])
+    omitted = len(texts) - MOST_LISTED
+    return f"{shown} and {omitted} more" if omitted > 0 else shown
+
+
+def mentions(heading: Heading, words: str) -> bool:
+    """Whether a heading holds one of `words`, a pattern of whole words in lower case.
+
+    The heading's words are parted by punctuation, by digits, and by capitals as in "ElapsedTime".
+    """
+    lower_case = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(heading)).lower()
+    spaced = re.sub(r"[^\w°]+|[\d_]+", " ", lower_case)
+    return bool(re.search(rf"(?:^| )(?:{words})(?: |$)", spaced))
+
+
+class DataTable:
+    """The rows of one table that the setting `select` keeps.
+
+    Attributes
+    ----------
+    name : str
+    frame : DataFrame
+    headings : list
+    numeric, temporal : set
+        The headings of the columns of numbers, and of those of dates or times of day.
+    notes : list of str
+        What `read_table` had to say of the file.
+    """
+
+    def __init__(self, name: str, frame: pd.DataFrame, select: Mapping[Hashable, object]) -> None:
+        if frame.columns.has_duplicates or frame.empty:
+            raise ValueError(f"{name} must have rows, and a different heading for each column.")
+        self.name = name
+        self.notes: list[str] = frame.attrs.get("notes", [])
+        self._units: dict[Heading, str] = frame.attrs.get("units", {})
+        self.frame = _working_copy(frame)
+        self.headings: list[Heading] = list(self.frame.columns)
+        self._read_percentages()
+        for key, wanted in select.items():
+            self._keep_rows(key, wanted)
+        self._join_date_and_time_of_day()
+        self.numeric = self._of_kind("iuf")
+        self.temporal = self._of_kind("mM")
+
+    @property
+    def contents(self) -> str:
+        """What an error says of the columns that there are."""
+        return f"its columns are {listed(self.headings)}"
+
+    def find(self, setting: str, key: object) -> Heading:
+        """Return the heading that a setting names, or else counts to."""
+        text = str(key)
+        for heading in self.headings:
+            if str(heading) == text:
+                return heading
+        if text.isdecimal() and int(text) < len(self.headings):
+            return self.headings[int(text)]
+        raise ValueError(f"{setting} is {key!r}, which {self.name} does not have: {self.contents}.")
+
+    def unit(self, heading: Heading) -> str:
+        """Return a column's unit, from the row of units or from its heading, or else "".
+
+        A role that has no column has the heading None, and no unit.
+        """
+        if heading in self.temporal:
+            return "s"
+        stated = self._units.get(heading)
+        if stated:
+            return stated
+        found = re.search(UNIT_IN_HEADING, str(heading))
+        if not found:
+            return ""
+        return found["bracketed"] or found["suffix"] or "%"
+
+    def label(self, heading: Heading, if_nameless: str = "") -> str:
+        """Return a column's heading with its unit, for an axis."""
+        name = heading if isinstance(heading, str) else if_nameless
+        unit = self._units.get(heading)
+        return f"{name} ({unit})" if unit and unit not in name else name
+
+    def numbers(self, heading: Heading) -> Array:
+        """Return a column as floats, with NaN for what is missing."""
+        if heading not in self.numeric:
+            raise ValueError(
+                f"The column {heading!r} does not hold numbers. Name the right ones with "
+                f"time_column and value_column: {self.contents}."
+            )
+        return self.frame[heading].to_numpy(dtype=float, na_value=np.nan)
+
+    def clock(self, heading: Heading) -> Array:
+        """Return a time column as numbers. Dates and times of day become seconds."""
+        if heading not in self.temporal:
+            return self.numbers(heading)
+        column = self.frame[heading]
+        return (column - _origin(column)).dt.total_seconds().to_numpy()
+
+    def clock_reading(self, setting: str, moment: Moment, heading: Heading) -> float:
+        """Return a number, a date or a time of day on the scale of `clock`."""
+        import pandas as pd
+
+        if not isinstance(moment, str):
+            return moment
+        if heading in self.temporal:
+            origin = _origin(self.frame[heading])
+            has_dates = isinstance(origin, pd.Timestamp)
+            time_of_day = re.fullmatch(r"(\d+:\d\d)(:[\d.]+)?", moment)
+            if time_of_day:
+                hours_and_minutes, seconds = time_of_day.groups(default=":00")
+                instant = pd.Timedelta(hours_and_minutes + seconds)
+                if has_dates:
+                    instant += origin.normalize()
+                return (instant - origin).total_seconds()
+            if has_dates and re.match(r"\d{4}-\d\d-\d\d", moment):
+                date = pd.Timestamp(moment)
+                return (date.tz_localize(date.tz or origin.tz) - origin).total_seconds()
+        raise ValueError(
+            f"{setting} holds {moment!r}, which is not in the time column's terms. Give a number; "
+            "or for a column of dates or clock times, '2025-03-17 09:15' or '09:15:00'."
+        )
+
+    def _of_kind(self, kinds: str) -> set[Heading]:
+        """The headings of the columns whose dtype is of one of NumPy's `kinds`."""
+        return {heading for heading, dtype in self.frame.dtypes.items() if dtype.kind in kinds}
+
+    def _read_percentages(self) -> None:
+        """Turn columns of text such as "12.5 %" into numbers."""
+        import pandas as pd
+
+        for heading in self._of_kind("O"):
+            cells = self.frame[heading].astype("string").str.strip()
+            if cells.count() and cells.dropna().str.fullmatch(r"-?[\d.]+ ?%").all():
+                self.frame[heading] = pd.to_numeric(cells.str.rstrip("% ")).astype(float)
+                self._units = {**self._units, heading: "%"}
+
+    def _keep_rows(self, key: Hashable, wanted: object) -> None:
+        column = self.frame[self.find("select", key)]
+        labels = wanted if isinstance(wanted, list | tuple | set) else [wanted]
+        equal_as_text = column.astype(str).str.strip().isin(map(str, labels))
+        keep = column.isin(labels) | equal_as_text
+        if not keep.any():
+            raise ValueError(
+                f"select keeps no row of {self.name}: {key!r} holds "
+                f"{listed(column.drop_duplicates())}, not {listed(labels)}."
+            )
+        self.frame = self.frame[keep]
+
+    def _join_date_and_time_of_day(self) -> None:
+        """Give a column of dates and one of times of day their sum: neither alone is the time."""
+        date_headings = self._of_kind("M")
+        time_headings = self._of_kind("m")
+        if not len(date_headings) == len(time_headings) == 1:
+            return
+        (date_heading,) = date_headings
+        (time_heading,) = time_headings
+        dates = self.frame[date_heading]
+        times = self.frame[time_heading]
+        stated = dates.dropna()
+        are_whole_days = (stated == stated.dt.normalize()).all()
+        if are_whole_days and not _is_stopwatch(times):
+            # A log may name the date only where it changes.
+            joined = dates.ffill() + times
+            self.frame = self.frame.copy()
+            self.frame[date_heading] = joined
+            self.frame[time_heading] = joined
+
+
+def _working_copy(frame: pd.DataFrame) -> pd.DataFrame:
+    """A shallow copy, in which an index that holds data is a column."""
+    import pandas as pd
+
+    copy = pd.DataFrame(frame).copy(deep=False)
+    # pandas copies attrs at each access to a column, and they hold a unit for each column.
+    copy.attrs = {}
+    has_own_name = frame.index.name not in (None, *frame.columns)
+    if has_own_name or frame.index.dtype.kind in TIME_INDEX_KINDS:
+        return copy.reset_index(names=frame.index.name or "time")
+    return copy
+
+
+def _origin(column: pd.Series) -> pd.Timestamp | pd.Timedelta:
+    """The instant from which a column of dates or times of day is counted."""
+    import pandas as pd
+
+    return pd.Timedelta(0) if _is_stopwatch(column) else column.min()
+
+
+def _is_stopwatch(column: pd.Series) -> bool:
+    """Whether a column holds the times since the start, rather than dates or times of day."""
+    if column.dtype.kind != "m":
+        return False
+    seconds = column.dropna().dt.total_seconds()
+    return seconds.min() < STOPWATCH_START_SECONDS and seconds.is_monotonic_increasing
