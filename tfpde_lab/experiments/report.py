@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..inverse.fit import Fit
+from ..inverse.fit import Fit, budget_remedies
 from ..support.summary import Summarised, Summary, assignments
 from ..support.version import __version__
 from .cautions import warnings_on_values, warnings_without_values
@@ -219,8 +219,9 @@ class Report(Summarised):
 def _budget(fit: Fit) -> dict[str, dict[str, float | str]]:
     """The error budget, by parameter."""
     budget = fit.error_budget()
-    # A spot's weights and a rival's own matrices cannot be refined, by us or by the reader.
-    budget["refine"] = budget["refine"].str.split(". The ", regex=False).str[0]
+    # Leave out the remarks on grids that could not be refined. A spot's weights and a rival's own
+    # matrices cannot be, by us or by the reader.
+    budget["refine"] = budget_remedies(fit)
     return budget.to_dict("index")
 
 
