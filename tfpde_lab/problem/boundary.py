@@ -30,11 +30,6 @@ class Condition:
     #: Whether the side is joined to the opposite one.
     is_periodic: ClassVar[bool] = False
 
-    holds = property(lambda self: self.dirichlet_field)  # BRIDGE
-    inflow = property(lambda self: self.inflow_fields)  # BRIDGE
-    leak = property(lambda self: self.transfer_field)  # BRIDGE
-    wraps = property(lambda self: self.is_periodic)  # BRIDGE
-
     def __repr__(self) -> str:
         fields = map(describe_field, vars(self).values())
         return f"{type(self).__name__}({', '.join(fields)})"

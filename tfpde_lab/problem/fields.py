@@ -34,7 +34,6 @@ Arguments: TypeAlias = Mapping[str, float | Array]
 LAPLACE_VARIABLE = "_s"
 # What these functions take first, whatever they call it.
 _FIRST_ARGUMENTS = {"reaction": "u", "reaction_derivative": "u", "memory": LAPLACE_VARIABLE}
-_FIRST_ARGUMENTS["u"] = "u"  # BRIDGE
 # The arguments of a problem that drive the equation, and that are often time series.
 _FORCINGS = ("source", "boundary", "load")
 _SMALLEST_POSITIVE = float(np.finfo(float).tiny)

@@ -96,9 +96,3 @@ def mean_of_ends(field: Field, on_nodes: Array, starts: Array, ends: Array) -> A
         # The two halves conduct in series, so their resistances add.
         return 2 / (1 / at_start + 1 / at_end)
     return (at_start + at_end) / 2
-
-
-def on_edges(*arguments):  # type: ignore[no-untyped-def]  # BRIDGE: it is in sampling.py
-    import importlib
-
-    return importlib.import_module("tfpde_lab.space.sampling").on_edges(*arguments)

@@ -88,13 +88,10 @@ class DiscreteField:
             return self._decomposition() or AffineDecomposition(self, None)
         return AffineDecomposition(_ONE, self({}))
 
-    @cached_property
-    def cover(self) -> tuple[float, float]:  # BRIDGE
-        sizes = abs(profiles := self.affine.profiles).sum(axis=0)
-        return sizes.min() * (profiles.min() >= 0), sizes.max()
-
     def for_cases(self, values: Any, times: Array) -> Array:  # BRIDGE
-        return _late("fast.fields").for_cases(self, values, times)
+        import importlib
+
+        return importlib.import_module("tfpde_lab.space.fast.fields").for_cases(self, values, times)
 
     def _evaluate(self, values: Values, times: Array) -> Array:
         raise NotImplementedError
@@ -242,25 +239,3 @@ def node_coordinates(grid: Grid, nodes: Array | np.intp) -> list[Array]:
     """Return, for each axis, the coordinates of the nodes with the given flat indices."""
     indices = np.unravel_index(nodes, grid.shape)
     return [axis[index] for axis, index in zip(grid.axes, indices, strict=True)]
-
-
-# BRIDGE: everything below. These names are in sampling.py.
-Given = GivenField
-
-
-def _late(module: str) -> Any:
-    import importlib
-
-    return importlib.import_module(f"tfpde_lab.space.{module}")
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("on_nodes", "on_side"):
-        return getattr(_late("sampling"), name)
-    if name == "Computed":
-        return lambda field, _, nodes, shape: _late("sampling").on_unknowns(field, nodes.size)
-    if name == "Picked":
-        return lambda field, sites: field.subset(sites)
-    if name == "Product":
-        return lambda left, right: _late("sampling").product([left, right])
-    raise AttributeError(name)

@@ -4,8 +4,8 @@ The flux between two nodes runs along their edge, through the face that their ce
 smooth diffusivity μ, the value at the edge's midpoint is accurate to second order. If an interface
 between two materials lies near, that value is one material's alone, and the order drops to one.
 
-The remedy is that of electric circuits. Here o are the nodes, the dashes their edge, the dots their
-face, and # is a second material::
+The remedy is to treat the region between the nodes as a network of resistors. In this picture each
+o is a node, the dashes are their edge, the colons are their face, and # is a second material::
 
         +-----------:-----------+
         |           :           |   a sub-face in one material
@@ -86,14 +86,14 @@ class _SubFaces(NamedTuple):
     points: Array
 
 
-class _Jumps(NamedTuple):
-    #: The segments that hold a jump, shape (c,).
-    segments: Array
+class _JumpingSegments(NamedTuple):
+    #: Which of the segments hold a jump, shape (c,).
+    indices: Array
     #: The shares of their three parts, shape (c, 3).
     shares: Array
 
 
-_NO_JUMPS = _Jumps(np.empty(0, int), np.empty((0, 3)))
+_NO_JUMPS = _JumpingSegments(np.empty(0, int), np.empty((0, 3)))
 
 
 def face_quadrature(
@@ -125,9 +125,9 @@ def face_quadrature(
     jumps = _NO_JUMPS
     if field.is_diffusivity and along in jump_axes:
         jumps = _find_jumps(function, path_starts, along, path_lengths)
-    offsets = np.outer(path_lengths[jumps.segments], _SAMPLES)
-    layer_points = _shifted(path_starts[:, jumps.segments], along, offsets)
-    return FaceQuadrature(*subfaces, jumps.segments, jumps.shares, layer_points)
+    offsets = np.outer(path_lengths[jumps.indices], _SAMPLES)
+    layer_points = _shifted(path_starts[:, jumps.indices], along, offsets)
+    return FaceQuadrature(*subfaces, jumps.indices, jumps.shares, layer_points)
 
 
 def _divided(
@@ -147,7 +147,7 @@ def _divided(
     # A segment with no jump is all first part.
     part_shares = np.zeros((reaches.size, 3))
     part_shares[:, 0] = 1
-    part_shares[jumps.segments] = jumps.shares
+    part_shares[jumps.indices] = jumps.shares
     part_middles = part_shares.cumsum(axis=1) - part_shares / 2
 
     # Each part that is not empty becomes a sub-face.
@@ -162,7 +162,9 @@ def _divided(
     return _SubFaces(subfaces.faces[parents], subfaces.weights[parents] * shares_of_parent, points)
 
 
-def _find_jumps(function: PointFunction, origins: Array, axis: int, reaches: Array) -> _Jumps:
+def _find_jumps(
+    function: PointFunction, origins: Array, axis: int, reaches: Array
+) -> _JumpingSegments:
     """Search the segments that lead from `origins`, shape (ndim, m), by `reaches` along `axis`."""
 
     def sample(segments: Rows, shares: Array) -> Array:
@@ -196,7 +198,7 @@ def _find_jumps(function: PointFunction, origins: Array, axis: int, reaches: Arr
     by_half = (suspects.size, 2)
     has_jump = rises.reshape(by_half).max(axis=1) > _SHARE_OF_A_JUMP * bend[suspects]
     jump_positions = positions.reshape(by_half)[has_jump]
-    return _Jumps(suspects[has_jump], np.diff(jump_positions, prepend=0, append=1))
+    return _JumpingSegments(suspects[has_jump], np.diff(jump_positions, prepend=0, append=1))
 
 
 def _shifted(origins: Array, axis: int, offsets: Array) -> Array:

@@ -52,9 +52,6 @@ class Places:
         """Return the readings, shape (len(times), count), from ``table = u @ matrix.T``."""
         return table
 
-    def finish(self, table: Array, times: Array, values: Values) -> Array:  # BRIDGE
-        return self.readings(table, times, values)
-
 
 def places_of_weights(space: Discretisation, weights: Matrix, sensor: Array, label: str) -> Places:
     """Return the places of measurements that are the rows `sensor` of ``weights @ u``."""
@@ -293,8 +290,3 @@ def _is_at_first(points: Array, nodes: Array) -> Array:
     first, second = nodes[:2]
     tolerance = _SHARE_OF_SPACING * abs(second - first) + _SHARE_OF_COORDINATE * abs(first)
     return np.abs(points - first) <= tolerance
-
-
-inside = clip_to_range  # BRIDGE
-located = places_at  # BRIDGE
-weighted = places_of_weights  # BRIDGE

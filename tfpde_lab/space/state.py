@@ -63,14 +63,6 @@ class StateFunction:
     depends_on_time : bool
     """
 
-    def __new__(cls, *arguments):  # type: ignore[no-untyped-def]  # BRIDGE: use state_function
-        if arguments and cls is StateFunction:
-            import importlib
-
-            sampling = importlib.import_module("tfpde_lab.space.sampling")
-            cls = sampling._plain_or_fast(cls, sampling.TracedStateFunction)
-        return object.__new__(cls)
-
     def __init__(
         self,
         field: Field,

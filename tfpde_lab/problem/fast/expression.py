@@ -72,9 +72,6 @@ class Expression(NDArrayOperatorsMixin):
             raise NoExpression
         self.is_boolean: bool = _gives_booleans(operation, self.operands)
 
-    extent = property(lambda self: self.constants_shape)  # BRIDGE
-    is_truth = property(lambda self: self.is_boolean)  # BRIDGE
-
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: Traced, **options: object
     ) -> "Expression":
