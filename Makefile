@@ -19,7 +19,7 @@ test: $(READY)-test
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
-	$(RUN) pytest
+	$(RUN) pytest -n auto
 
 quick: $(READY)-test
 	$(RUN) pytest -m "not slow" -n auto

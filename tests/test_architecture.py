@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import importlib.util
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -124,3 +125,17 @@ def test_the_api_page_lists_every_public_name(module):
     page = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
     public = importlib.import_module(module).__all__
     assert [name for name in public if f"`{name}" not in page] == []
+
+
+def test_the_architecture_page_names_only_what_exists():
+    page = (Path(__file__).parents[1] / "docs/architecture.md").read_text(encoding="utf-8")
+    places = re.findall(r"`(\w+/\w+\.py)`(?:: ((?:`\w+`(?:, )?)+))?", page)
+    assert len(places) > 30
+    for path, names in places:
+        if path.startswith("tests/"):
+            continue
+        tree = TREES[name_of(PACKAGE / path)]
+        defined = {n.name for n in ast.walk(tree) if isinstance(n, ast.FunctionDef | ast.ClassDef)}
+        assert set(re.findall(r"\w+", names)) <= defined, path
+    shortcuts = {path.stem for path in PACKAGE.glob("*/fast/[!_]*.py")}
+    assert [name for name in shortcuts if f"`{name}`" not in page] == []
