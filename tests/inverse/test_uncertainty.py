@@ -29,9 +29,9 @@ def test_errors_of_a_straight_line_match_the_textbook_sandwich(decay):
 @pytest.mark.slow
 @pytest.mark.parametrize("relative", [False, True])
 def test_intervals_cover_the_truth(decay, relative):
-    study = lab.noise_study(
-        decay.model(nodes=101), decay.data(), START, noise=0.02, relative=relative, draws=500
-    )
+    # One mode holds the solution exactly, and a reduced model's draws are solved in batches.
+    rom = lab.reduce(decay.model(nodes=101), [0.5, 0.9], r=1)
+    study = lab.noise_study(rom, decay.data(), START, noise=0.02, relative=relative, draws=500)
     assert study["converged"].all()
     for name, truth in {"beta": 0.7, "D": 0.1}.items():
         covered = (study[f"{name}_low"] <= truth) & (truth <= study[f"{name}_high"])
@@ -142,8 +142,9 @@ def test_noise_free_classical_data_are_not_called_fractional(decay):
 
 @pytest.mark.slow
 def test_classical_data_are_called_fractional_one_time_in_twenty(decay):
-    model = decay.model(nodes=101)
-    fits = [lab.identify(model, decay.data(0.01, seed, beta=1), START) for seed in range(300)]
+    rom = lab.reduce(decay.model(nodes=101), ranges={"beta": (0.6, 1), "D": (0.05, 0.2)}, r=1)
+    start = {"beta": 0.9, "D": 0.1}
+    fits = [lab.identify(rom, decay.data(0.01, seed, beta=1), start) for seed in range(300)]
     assert 0.02 <= np.mean([fit.compare_classical().p_value < 0.05 for fit in fits]) <= 0.08
     assert 0.4 <= np.mean([fit.values["beta"] == 1 for fit in fits]) <= 0.6
     assert np.mean(["correlated" in repr(fit) for fit in fits]) <= 0.02

@@ -83,8 +83,8 @@ def as_series(observations: Observations | Sequence[Observations]) -> list[Obser
     """Return the observations as a list of at least one series."""
     if isinstance(observations, Observations):
         return [observations]
-    is_list = isinstance(observations, list | tuple) and observations
-    if is_list and all(isinstance(one, Observations) for one in observations):
+    is_list = isinstance(observations, list | tuple)
+    if is_list and observations and all(isinstance(one, Observations) for one in observations):
         return list(observations)
     raise TypeError(
         "observations must be an Observations or a list of at least one. "

@@ -9,9 +9,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ..support.types import Array
-from .noise import NoiseFamily
+from .noise import TINY, NoiseFamily
 from .noise_models import INDEPENDENT
-from .spectra import TINY
 
 #: The level of the intervals that summaries, plots and warnings use.
 USUAL_LEVEL = 0.95
@@ -109,8 +108,9 @@ class Uncertainty(ABC):
         return np.clip(covariance / np.outer(deviations, deviations), -1, 1)
 
     def _standard_errors(self, noise_is_known: bool) -> Array:
-        unknown = self.undetermined | (not noise_is_known)
-        return np.where(unknown, np.inf, np.sqrt(np.diag(self.covariance)))
+        if not noise_is_known:
+            return np.full(self.undetermined.size, np.inf)
+        return np.where(self.undetermined, np.inf, np.sqrt(np.diag(self.covariance)))
 
 
 def _deviations(gradients: Array, covariance: Array) -> Array:
@@ -245,7 +245,8 @@ class Mixture(Uncertainty):
 
     def probability_of_dependence(self) -> float:
         """Return the probability that the noise is not independent."""
-        return self.probabilities[np.isin(self.noise.kinds, INDEPENDENT, invert=True)].sum()
+        is_dependent = [kind not in INDEPENDENT for kind in self.noise.kinds]
+        return self.probabilities[is_dependent].sum()
 
     def margins(self, j: int, level: float) -> Array:
         from scipy.optimize import brentq

@@ -151,23 +151,25 @@ def _check_accuracy(fit: Estimate) -> Iterator[FitWarning]:
 def _check_bounds(fit: Estimate) -> Iterator[FitWarning]:
     unknowns = fit.unknowns
     on_lower, on_upper = unknowns.on_bounds(fit.best)
-    for side, on_bound, bounds in (
-        ("lower", on_lower, unknowns.low),
-        ("upper", on_upper, unknowns.high),
-    ):
-        for j in np.flatnonzero(on_bound):
-            name = unknowns.names[j]
-            bound = bounds[j]
-            meaning = "The best value may lie beyond it: widen the bound, or check the model."
-            if name == "beta" and on_bound is on_upper and bound == 1:
-                meaning = "The data ask for nothing slower than classical diffusion."
-            elif name in fit.misfit.time_zeros and on_bound is on_lower:
-                meaning = "It may lie earlier: widen the bound, or raise the model's t_final."
-            yield FitWarning(
-                WarningKind.ON_BOUND,
-                f"{name} sits on its {side} bound, {bound:g}, so its interval is one-sided. "
-                f"{meaning}",
-            )
+    beyond = "The best value may lie beyond it: widen the bound, or check the model."
+    earlier = "It may lie earlier: widen the bound, or raise the model's t_final."
+    classical = "The data ask for nothing slower than classical diffusion."
+    for j in np.flatnonzero(on_lower):
+        name = unknowns.names[j]
+        meaning = earlier if name in fit.misfit.time_zeros else beyond
+        yield _on_bound(name, "lower", unknowns.low[j], meaning)
+    for j in np.flatnonzero(on_upper):
+        name = unknowns.names[j]
+        bound = unknowns.high[j]
+        meaning = classical if name == "beta" and bound == 1 else beyond
+        yield _on_bound(name, "upper", bound, meaning)
+
+
+def _on_bound(name: str, side: str, bound: float, meaning: str) -> FitWarning:
+    return FitWarning(
+        WarningKind.ON_BOUND,
+        f"{name} sits on its {side} bound, {bound:g}, so its interval is one-sided. {meaning}",
+    )
 
 
 def _check_influence(fit: Estimate) -> Iterator[FitWarning]:
@@ -209,11 +211,17 @@ def _check_independence(fit: Estimate) -> Iterator[FitWarning]:
             f"more. The model misses something in the data, or the noise drifts. {advice}",
             finding=f"The residuals are correlated ({correlation:.2f} between neighbours).",
         )
-    elif factor > MUCH_WIDER or (factor > WIDER and fit.mixture.probability_of_dependence() > 0.5):
+    elif _hints_at_drift(fit, factor):
         yield FitWarning(
             WarningKind.DRIFTING_NOISE,
             f"The residuals hint at noise that drifts, which these intervals ignore. {advice}",
         )
+
+
+def _hints_at_drift(fit: Estimate, factor: float) -> bool:
+    if factor > MUCH_WIDER:
+        return True
+    return factor > WIDER and fit.mixture.probability_of_dependence() > 0.5
 
 
 def _most_widened(fit: Estimate) -> tuple[str, float]:

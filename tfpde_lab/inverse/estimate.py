@@ -91,9 +91,6 @@ class Estimate:
                 del values[self.unknowns.names[j]]
         return values
 
-    def mean(self, name: str) -> float:  # BRIDGE
-        return self.replicates[name].mean
-
     def outside_training(self, fitted: Array) -> dict[str, tuple[float, float]]:
         """Return a reduced model's training range for each value that lies outside it."""
         model = self.misfit.model
@@ -195,7 +192,8 @@ class Estimate:
     @property
     def is_on_bound(self) -> Array:
         """Which values sit on one of their bounds, shape (p,)."""
-        return self.unknowns.on_bounds(self.best).any(axis=0)
+        on_lower, on_upper = self.unknowns.on_bounds(self.best)
+        return on_lower | on_upper
 
     def interval(self, j: int, level: float) -> tuple[float, float]:
         """Return the confidence interval of parameter j in the linearised model, within bounds."""

@@ -73,7 +73,7 @@ def levenberg_marquardt(
         alpha /= 2
         if step.accepted is not None:
             values, r = step.accepted
-        if np.linalg.norm(direction.damped) <= tol < direction.undamped_length / OVERDAMPED:
+        if direction.is_overdamped(tol):
             # With a faint signal α alone makes the step short, and to stop would pass off the
             # start as the answer.
             alpha = min(alpha, direction.singular_values[0] ** 2)
@@ -104,13 +104,20 @@ class _Direction(NamedTuple):
     #: Those of J, largest first.
     singular_values: Array
 
+    def is_overdamped(self, tol: float) -> bool:
+        """Whether it is shorter than `tol` only because of α."""
+        length = float(np.linalg.norm(self.damped))
+        return length <= tol < self.undamped_length / OVERDAMPED
+
 
 def _direction(unknowns: Unknowns, z: Array, J: Array, r: Array, alpha: float) -> _Direction:
     """Solve (JᵀJ + αI) d = −Jᵀr by the singular value decomposition J = U diag(s) Vᵀ."""
     gradient = J.T @ r
     # A parameter that is pressed against its bound stays there, and the others go on without it.
-    pressed = np.where(gradient > 0, z <= unknowns.z_low, (gradient < 0) & (z >= unknowns.z_high))
-    U, s, Vt = np.linalg.svd(np.where(pressed, 0.0, J), full_matrices=False)
+    pressed_down = (z <= unknowns.z_low) & (gradient > 0)
+    pressed_up = (z >= unknowns.z_high) & (gradient < 0)
+    free_columns = np.where(pressed_down | pressed_up, 0.0, J)
+    U, s, Vt = np.linalg.svd(free_columns, full_matrices=False)
     kept = s > RANK_TOLERANCE * s[0]
     s = s[kept]
     components = (U.T @ r)[kept]
@@ -150,7 +157,8 @@ def _line_search(
         trial_r = try_residual(residual, trial)
         failure = MET_UNSOLVABLE if trial_r is None else None
         # A step that was cut at a bound may point uphill, and must not be allowed a rise.
-        required = objective(r) + sigma * min(step @ direction.gradient, 0.0)
+        predicted_change = min(float(step @ direction.gradient), 0.0)
+        required = objective(r) + sigma * predicted_change
         if trial_r is not None and objective(trial_r) <= required:
             return _LineSearch(length, accepted=(trial, trial_r))
     no_descent = (

@@ -13,10 +13,9 @@ import numpy as np
 
 from ..support.types import Array
 from .estimate import POOR_FIT, Estimate
-from .noise import NoiseFamily, NormalEquations
+from .noise import TINY, NoiseFamily, NormalEquations
 from .projection import bounded_least_squares
 from .search import Iteration, Search, jacobian, objective, try_residual
-from .spectra import TINY
 
 # A gain in the deviance of this much is a step of a tenth of a standard error.
 NEGLIGIBLE = 0.01
@@ -107,7 +106,8 @@ def maximise_likelihood(fit: Estimate, noise: NoiseFamily) -> Estimate:
             break
         better = _try_step(fit, noise, point, trial, damping)
         if better is not None:
-            length = float(np.abs(unknowns.to_z(better.values) - unknowns.to_z(point.values)).max())
+            step = unknowns.to_z(better.values) - unknowns.to_z(point.values)
+            length = float(np.abs(step).max())
             history.append(Iteration(better.values, objective(better.residual), length))
             point = better
             moved += length
@@ -129,7 +129,7 @@ def _is_finished(fit: Estimate, point: _Point, deviances: list[float]) -> bool:
     earlier = deviances[:-CREEP_STEPS]
     if earlier and earlier[-1] - point.deviance < CREEP_GAIN:
         return True
-    rss = point.residual @ point.residual
+    rss = float(point.residual @ point.residual)
     is_exact = np.sqrt(rss) <= EXACT_FIT * fit.misfit.data_norm
     return rss > _largest_rss(fit) or is_exact or not point.jacobian.any()
 

@@ -30,13 +30,15 @@ from .noise_models import (
     priors,
     uneven_block,
 )
-from .spectra import TINY, Basis
+from .spectra import Basis
 
 NOISES = ("independent", "auto", "cumulative")
 # Correlation in space is allowed for if this share of the readings is in tables of several places.
 MOSTLY = 0.8
 # A summary names the likeliest kind of noise, and up to two more that have this probability.
 WORTH_NAMING = 0.1
+#: Stands in for zero under a logarithm or a fraction bar.
+TINY = 1e-300
 
 #: From arrays of shape (..., rows, c) to sums of products over their rows.
 Products = Callable[[Array], Array]

@@ -13,10 +13,10 @@ from ..support.types import Array
 from .covariance import t_tail
 from .estimate import Estimate
 from .likelihood import maximise_likelihood
+from .noise import TINY
 from .projection import VariableProjection
 from .restarts import restart_between_readings
 from .search import UNSOLVABLE, Search
-from .spectra import TINY
 
 #: A residual below this share of the data's norm is rounding, and where the search stopped.
 NOISE_FREE = 1e-7

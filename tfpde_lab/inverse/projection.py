@@ -41,7 +41,7 @@ class VariableProjection:
         self._linear = unknowns.without(*self.nonlinear.names)
         self._unknowns = unknowns
         self._fixed = fixed
-        # With nothing to search for, only the trust region knows what to do.
+        # There may be no nonlinear parameter, which only `trust_region` allows for.
         self._minimiser = minimiser if self.nonlinear.names else trust_region
         # For each point that was tried, all values: its own, and the best gains and offsets.
         self._completed: dict[bytes, Array] = {}

@@ -14,9 +14,9 @@ import numpy as np
 
 from .estimate import Estimate
 from .likelihood import maximise_likelihood
+from .noise import TINY
 from .projection import VariableProjection
 from .search import Search
-from .spectra import TINY
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -119,7 +119,7 @@ def jacobian(
 
     `r` is the residual at `values`. A parameter that has no effect gets a column of zeros.
     """
-    size = max(data_norm, np.linalg.norm(r))
+    size = max(data_norm, float(np.linalg.norm(r)))
     steps = DIFFERENCE_STEPS[order]
     clear_change = CLEAR_CHANGE * steps[0] * size
     columns = np.zeros((r.size, values.size))

@@ -15,7 +15,6 @@ from scipy import sparse
 from ..evolution.integrator import linear_stencil
 from ..space.stencils import tensor
 from ..support.types import Array
-from .layout import sensor_coordinates as coordinates  # noqa: F401  # BRIDGE
 
 # The number of bands for each factor of e in the frequency, in time
 TIME_BANDS = 12
@@ -27,8 +26,6 @@ VARIANCE_BANDS = 32
 KNOTS = 64
 # An eigenvalue below this share of the largest is dropped, with its eigenvector.
 NEGLIGIBLE_EIGENVALUE = 1e-10
-# Stands in for zero under a logarithm or a fraction bar.
-TINY = 1e-300
 
 #: A covariance function of two times, or of arrays of times that broadcast.
 CovarianceFunction = Callable[[Array, Array], Array]
@@ -116,7 +113,8 @@ def cosines_in_space(shape: tuple[int, ...]) -> Basis:
         waves = dctn(array.reshape(*shape, -1), axes=range(len(shape)), norm="ortho")
         return waves.reshape(array.shape)[order]
 
-    return _banded(transform, ascending, np.floor(SPACE_BANDS / 2 * np.log(ascending + TINY)))
+    log_frequencies = np.log(ascending + np.finfo(float).tiny) / 2
+    return _banded(transform, ascending, np.floor(SPACE_BANDS * log_frequencies))
 
 
 def _banded(transform: Callable[[Array], Array], eigenvalues: Array, bands: Array) -> Basis:

@@ -61,7 +61,8 @@ def noise_study(
         A row for each draw. A parameter such as ``beta`` has the columns ``beta``,
         ``beta_stderr``, and ``beta_low`` and ``beta_high`` for its 95 % interval. The last two
         columns are ``iterations`` and ``converged``. Unless `method` or `options` is given, the
-        draws start from the fit to the clean observations, and need few iterations.
+        draws start from the fit to the clean observations, and need few iterations. That is a
+        shortcut, which ``TFPDE_LAB_PLAIN=1`` turns off.
     """
     import pandas as pd
 

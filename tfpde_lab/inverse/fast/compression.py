@@ -98,7 +98,8 @@ def _compressed_record(readout: Readout) -> Readout:
     in_time = Stencil(time_indices[examples], rows[:, :-2])
     compressed = copy.copy(readout)
     compressed.pick = readout.picker(in_time, places.index[examples], np.ones(examples.size))
-    compressed.weights, compressed.data = rows[:, -2:].T
+    compressed.weights = rows[:, -2]  # A readout's weights are its unit offset.
+    compressed.data = rows[:, -1]
     return compressed
 
 

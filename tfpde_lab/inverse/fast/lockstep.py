@@ -71,11 +71,10 @@ class Lockstep:
         outcomes = {}
         for iteration in range(2, MAX_ITERATIONS):
             moving = {i: z for i, z in moving.items() if self._is_near(z)}
-            points = [
-                clean.values_at(fitted)
-                for z in moving.values()
-                for fitted in clean.unknowns.from_z(z + self._offsets)
-            ]
+            if not moving:
+                break
+            trials = np.concatenate([z + self._offsets for z in moving.values()])
+            points = [clean.values_at(fitted) for fitted in clean.unknowns.from_z(trials)]
             residuals = misfit.residuals(points)
             for i in list(moving):
                 z = moving.pop(i)
