@@ -184,7 +184,7 @@ class _ThisInterpreterManager(AsyncKernelManager):
         command = [sys.executable, "-m", "ipykernel_launcher", "--log-level=CRITICAL"]
         return KernelSpec(argv=[*command, "-f", "{connection_file}"], language="python")
 
-    def client(self, **options: object) -> AsyncKernelClient:
+    def client(self, **options: object) -> AsyncKernelClient:  # type: ignore[override]
         return super().client(**options, shell_channel_class=_PollingChannel)
 
 

@@ -116,8 +116,9 @@ def plot_data(truth: Solution, data: Observations) -> Figure:
     interior = truth.final[1:-1, 1:-1]
     noise = np.pad(data.values.reshape(interior.shape) - interior, 1)
     figure, (left, right) = plt.subplots(1, 2, gridspec_kw={"wspace": 0.08})
-    plot_field(truth.grid, truth.final, left)
-    plot_field(truth.grid, noise, right, label="noise")
+    grid = cast(Grid, truth.grid)
+    plot_field(grid, truth.final, left)
+    plot_field(grid, noise, right, label="noise")
     return figure
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any, TypeAlias
 
-import matplotlib as mpl
+import matplotlib.style
 from cycler import cycler
 
 #: Keywords that are passed on to Matplotlib.
@@ -55,4 +55,4 @@ def use_style() -> None:
     The colours ``"C0"`` to ``"C6"`` are then safe for colour-blind readers, and a new figure
     has the size of two panels side by side.
     """
-    mpl.rcParams.update(_DEFAULTS)
+    matplotlib.style.use(_DEFAULTS)

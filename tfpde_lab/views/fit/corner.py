@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 from ...support.summary import significant_digits
 from ...support.types import Array
 from ..text import escape_label
-from .row import symbol
+from .pair import symbol
 
 # The size of a panel, and the room for labels and titles, in inches.
 _PANEL_WIDTH = 1.8

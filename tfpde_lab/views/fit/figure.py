@@ -2,7 +2,7 @@
 
 A series is drawn in the way that suits it: a few sensors against time, many sensors along x as
 profiles, and any others against their fitted values. Series that measure the same kind of quantity
-and are drawn in the same way share a row of two panels.
+and are drawn in the same way share a pair of panels, which is a row of the figure.
 """
 
 import textwrap
@@ -18,8 +18,8 @@ from ...models.observations import Observations
 from ...support.types import Array
 from ..style import PAGE_WIDTH
 from ..text import escape_label
+from .pair import PanelPair, dot_style, find_sensors, series_label, symbol
 from .profiles import draw_profiles
-from .row import Row, dot_style, find_sensors, series_label, symbol
 from .time_series import draw_time_series
 
 # As many sensors as the colours tell apart, beside the black of the fit.
@@ -35,9 +35,9 @@ _AXIS_LABEL_WIDTH = 40
 
 
 class _Layout(NamedTuple):
-    """A way to draw a row."""
+    """A way to draw a pair of panels."""
 
-    draw: Callable[[Row], None]
+    draw: Callable[[PanelPair], None]
     #: The attribute of the observations that runs across the panels. None is the fitted value.
     abscissa: str | None
     legend_columns: int = 1
@@ -62,10 +62,10 @@ def plot_fit(
     panels = _panels(ax, len(groups))
 
     for ((layout, kind), group), (left, right) in zip(groups.items(), panels, strict=True):
-        row = Row(fit, rivals, group, left, right)
+        pair = PanelPair(fit, rivals, group, left, right)
         right.axhline(0, color="0.4", linewidth=0.8, zorder=3)
-        layout.draw(row)
-        _label_axes(row, layout, kind, xlabel, ylabel)
+        layout.draw(pair)
+        _label_axes(pair, layout, kind, xlabel, ylabel)
         _add_legend(left, layout.legend_columns)
         _add_legend(right, layout.legend_columns)
 
@@ -100,37 +100,37 @@ def _panels(ax: Sequence[Axes] | Array | None, rows: int) -> Array:
     return panels.reshape(rows, 2)
 
 
-def _draw_against_fitted(row: Row) -> None:
+def _draw_against_fitted(pair: PanelPair) -> None:
     """Draw a parity plot, in which a perfect fit lies on the diagonal."""
-    for k, series in row.series.items():
-        residuals = row.fit.residuals_by_series[k]
+    for k, series in pair.series.items():
+        residuals = pair.fit.residuals_by_series[k]
         fitted = series.values - residuals
         dots = dot_style(fitted.size)
         ends = [fitted.min(), fitted.max()]
-        row.data_axes.plot(fitted, series.values, label=series_label(row.fit, k), **dots)
-        (diagonal,) = row.data_axes.plot(ends, ends, color="k", linewidth=1.1)
-        row.residual_axes.plot(fitted, residuals, **dots)
+        pair.data_axes.plot(fitted, series.values, label=series_label(pair.fit, k), **dots)
+        (diagonal,) = pair.data_axes.plot(ends, ends, color="k", linewidth=1.1)
+        pair.residual_axes.plot(fitted, residuals, **dots)
     diagonal.set_label("perfect fit")
 
 
 def _label_axes(
-    row: Row, layout: _Layout, kind: str, xlabel: str | None, ylabel: str | None
+    pair: PanelPair, layout: _Layout, kind: str, xlabel: str | None, ylabel: str | None
 ) -> None:
     usual_quantity = "flux" if kind == "flux" else "signal"
-    quantity = _axis_label(row, "values", ylabel) or usual_quantity
+    quantity = _axis_label(pair, "values", ylabel) or usual_quantity
     if layout.abscissa is None:
         across = "fitted"
         quantity = f"measured {quantity}"
     else:
-        across = _axis_label(row, layout.abscissa, xlabel) or f"${layout.abscissa}$"
-    row.data_axes.set(xlabel=across, ylabel=quantity)
-    row.residual_axes.set(xlabel=across, ylabel="measured − fitted")
+        across = _axis_label(pair, layout.abscissa, xlabel) or f"${layout.abscissa}$"
+    pair.data_axes.set(xlabel=across, ylabel=quantity)
+    pair.residual_axes.set(xlabel=across, ylabel="measured − fitted")
 
 
-def _axis_label(row: Row, attribute: str, given: str | None) -> str:
-    """Return the given label, or else the one that all the row's series share, or else none."""
+def _axis_label(pair: PanelPair, attribute: str, given: str | None) -> str:
+    """Return the given label, or else the one that all the pair's series share, or else none."""
     label = given
-    own_labels = {series.labels.get(attribute) for series in row.series.values()}
+    own_labels = {series.labels.get(attribute) for series in pair.series.values()}
     if given is None and len(own_labels) == 1:
         (label,) = own_labels
     return escape_label(textwrap.fill(label or "", _AXIS_LABEL_WIDTH))

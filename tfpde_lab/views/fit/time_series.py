@@ -16,7 +16,7 @@ from ...models.observations import Observations
 from ...support.types import Array
 from ..style import Options
 from ..text import escape_label
-from .row import RIVAL_STYLES, Row, dot_style, find_sensors, predict, series_label
+from .pair import RIVAL_STYLES, PanelPair, dot_style, find_sensors, predict, series_label
 
 # A logarithmic time axis needs a last time of at least this many times the first positive one.
 _LOG_TIME_RATIO = 100
@@ -69,19 +69,19 @@ class _Trace(NamedTuple):
     rival_curves: dict[str, Array]
 
 
-def draw_time_series(row: Row) -> None:
+def draw_time_series(pair: PanelPair) -> None:
     """Draw the readings, the fit with its band, the rivals and the residuals, against time."""
-    times = row.times
+    times = pair.times
     start = times.min()
     end = times.max()
-    first_positive = times[times > 0].min(initial=row.fit.misfit.model.t_final)
+    first_positive = times[times > 0].min(initial=pair.fit.misfit.model.t_final)
     spans_decades = start >= 0 and end > _LOG_TIME_RATIO * first_positive
-    is_logarithmic = spans_decades and any(map(_is_crowded_at_start, row.series.values()))
+    is_logarithmic = spans_decades and any(map(_is_crowded_at_start, pair.series.values()))
 
     curve_times = np.linspace(start, end, _EVEN_POINTS)
     if is_logarithmic:
         curve_times = _refined_towards_zero(curve_times, start, first_positive, end)
-    traces = list(_traces(row, curve_times))
+    traces = list(_traces(pair, curve_times))
     largest_residual = max(np.abs(trace.residuals).max() for trace in traces)
 
     dots = dot_style(times.size)
@@ -89,48 +89,48 @@ def draw_time_series(row: Row) -> None:
         colour = f"C{number}"
         # What all sensors have is labelled on the last, so that it follows them in the legend.
         is_last = trace is traces[-1]
-        row.data_axes.plot(trace.t, trace.values, color=colour, label=trace.label, **dots)
-        row.residual_axes.plot(trace.t, trace.residuals, color=colour, **dots)
-        _draw_fit(row, trace, colour, is_last)
-        _draw_rivals(row, trace, largest_residual, is_last)
+        pair.data_axes.plot(trace.t, trace.values, color=colour, label=trace.label, **dots)
+        pair.residual_axes.plot(trace.t, trace.residuals, color=colour, **dots)
+        _draw_fit(pair, trace, colour, is_last)
+        _draw_rivals(pair, trace, largest_residual, is_last)
         if trace.t.size >= _FEWEST_FOR_RUNNING_MEAN:
             label = "running mean" if is_last else ""
-            row.residual_axes.plot(*_running_mean(trace), color=colour, linewidth=1.2, label=label)
+            pair.residual_axes.plot(*_running_mean(trace), color=colour, linewidth=1.2, label=label)
 
     if is_logarithmic:
-        _use_log_time(row, start, first_positive)
+        _use_log_time(pair, start, first_positive)
     if largest_residual:
-        _limit_residual_axis(row, largest_residual)
-    _use_log_signal_for_tails(row, traces)
+        _limit_residual_axis(pair, largest_residual)
+    _use_log_signal_for_tails(pair, traces)
 
 
-def _draw_fit(row: Row, trace: _Trace, colour: str, labelled: bool) -> None:
+def _draw_fit(pair: PanelPair, trace: _Trace, colour: str, labelled: bool) -> None:
     t = trace.curve_times
     curve_label = "fit" if labelled else None
     band_label = "95 % band of the fit" if labelled else None
     shade: Options = {"color": colour, "alpha": 0.2, "linewidth": 0}
-    row.data_axes.plot(t, trace.curve, color="k", linewidth=1.1, zorder=3, label=curve_label)
-    row.data_axes.fill_between(t, trace.curve - trace.band, trace.curve + trace.band, **shade)
-    row.residual_axes.fill_between(t, -trace.band, trace.band, label=band_label, **shade)
+    pair.data_axes.plot(t, trace.curve, color="k", linewidth=1.1, zorder=3, label=curve_label)
+    pair.data_axes.fill_between(t, trace.curve - trace.band, trace.curve + trace.band, **shade)
+    pair.residual_axes.fill_between(t, -trace.band, trace.band, label=band_label, **shade)
 
 
-def _draw_rivals(row: Row, trace: _Trace, largest_residual: float, labelled: bool) -> None:
+def _draw_rivals(pair: PanelPair, trace: _Trace, largest_residual: float, labelled: bool) -> None:
     for (name, curve), style in zip(trace.rival_curves.items(), cycle(RIVAL_STYLES)):
         label = escape_label(name) if labelled else None
-        row.data_axes.plot(trace.curve_times, curve, label=label, **style)
+        pair.data_axes.plot(trace.curve_times, curve, label=label, **style)
         difference = curve - trace.curve
         if np.abs(difference).max(initial=0) < _RIVAL_REACH * largest_residual:
-            row.residual_axes.plot(trace.curve_times, difference, **style)
+            pair.residual_axes.plot(trace.curve_times, difference, **style)
 
 
-def _traces(row: Row, curve_times: Array) -> Iterator[_Trace]:
+def _traces(pair: PanelPair, curve_times: Array) -> Iterator[_Trace]:
     """Yield the trace of each sensor of each series."""
-    curves, bands = _predict_at_sensors(row.fit, row, curve_times, band=True)
+    curves, bands = _predict_at_sensors(pair.fit, pair, curve_times, band=True)
     rival_curves = {}
-    for name, rival in row.rivals.items():
-        rival_curves[name], _ = _predict_at_sensors(rival, row, curve_times, band=False)
+    for name, rival in pair.rivals.items():
+        rival_curves[name], _ = _predict_at_sensors(rival, pair, curve_times, band=False)
 
-    for k, series in row.series.items():
+    for k, series in pair.series.items():
         sensors = find_sensors(series)
         by_time = np.argsort(series.t, kind="stable")
         for number, first_row in enumerate(sensors.first_rows):
@@ -139,10 +139,10 @@ def _traces(row: Row, curve_times: Array) -> Iterator[_Trace]:
             in_span = np.flatnonzero((t.min() <= curve_times) & (curve_times <= t.max()))
             predicted = number * curve_times.size + in_span
             yield _Trace(
-                label=_sensor_label(row, k, first_row, sensors.first_rows.size),
+                label=_sensor_label(pair, k, first_row, sensors.first_rows.size),
                 t=t,
                 values=series.values[rows],
-                residuals=row.fit.residuals_by_series[k][rows],
+                residuals=pair.fit.residuals_by_series[k][rows],
                 curve_times=curve_times[in_span],
                 curve=curves[k][predicted],
                 band=bands[k][predicted],
@@ -151,11 +151,11 @@ def _traces(row: Row, curve_times: Array) -> Iterator[_Trace]:
 
 
 def _predict_at_sensors(
-    fit: Estimate, row: Row, times: Array, *, band: bool
+    fit: Estimate, pair: PanelPair, times: Array, *, band: bool
 ) -> tuple[list[Array], list[Array]]:
-    """As `predict`, for the row's fit or a rival: at all `times`, one sensor after another."""
+    """As `predict`, for the pair's fit or a rival: at all `times`, one sensor after another."""
     wanted = {}
-    for k, drawn in row.series.items():
+    for k, drawn in pair.series.items():
         # A rival is read at its own sensors, which may be given in another way.
         series = fit.misfit.series[k]
         rows = find_sensors(series).first_rows
@@ -165,13 +165,13 @@ def _predict_at_sensors(
     return predict(fit, wanted, band=band)
 
 
-def _sensor_label(row: Row, k: int, measurement: int, sensor_count: int) -> str:
+def _sensor_label(pair: PanelPair, k: int, measurement: int, sensor_count: int) -> str:
     """Return the place of a measurement of series k, or the series' name where that says more."""
-    series = row.series[k]
+    series = pair.series[k]
     coordinates = sensor_coordinates(series)
     has_short_name = series.name and len(series.name) < _LONGEST_NAME
     if not coordinates or (has_short_name and sensor_count == 1):
-        return series_label(row.fit, k)
+        return series_label(pair.fit, k)
     return ", ".join(f"{axis} = {along[measurement]:.4g}" for axis, along in coordinates.items())
 
 
@@ -179,8 +179,8 @@ def _running_mean(trace: _Trace) -> tuple[Array, Array]:
     """Return times, and the mean there of up to √n residuals on either side."""
     n = trace.t.size
     # Closer together at the start, which a logarithmic axis spreads out.
-    centres = np.geomspace(2, n - 3, _RUNNING_MEAN_POINTS)
-    centres = np.unique(centres.round().astype(int))
+    positions = np.geomspace(2, n - 3, _RUNNING_MEAN_POINTS)
+    centres = np.unique(positions.round().astype(int))
     # For the same reason a window starts narrow. It never reaches past either end.
     half_width = np.minimum(2 + centres // 4, int(np.sqrt(n)))
     half_width = np.min([half_width, centres, n - 1 - centres], axis=0)
@@ -207,25 +207,25 @@ def _refined_towards_zero(even: Array, start: float, first_positive: float, end:
     return np.unique(np.concatenate([initial, geometric, even[even >= first_positive]]))
 
 
-def _use_log_time(row: Row, start: float, first_positive: float) -> None:
+def _use_log_time(pair: PanelPair, start: float, first_positive: float) -> None:
     """Make the time axes logarithmic. To show t = 0, they are linear below the first decade."""
     first_decade = 10 ** np.floor(np.log10(first_positive))
-    for ax in row.data_axes, row.residual_axes:
+    for ax in pair.data_axes, pair.residual_axes:
         if start > 0:
             ax.set_xscale("log")
         else:
             ax.set_xscale("symlog", linthresh=first_decade, linscale=0.5)
 
 
-def _limit_residual_axis(row: Row, largest_residual: float) -> None:
+def _limit_residual_axis(pair: PanelPair, largest_residual: float) -> None:
     reach = _BAND_REACH * largest_residual
-    low, high = np.clip(row.residual_axes.dataLim.intervaly, -reach, reach)
-    row.residual_axes.set_ylim(
+    low, high = np.clip(pair.residual_axes.dataLim.intervaly, -reach, reach)
+    pair.residual_axes.set_ylim(
         low - _MARGIN_BELOW * largest_residual, high + _MARGIN_FOR_LEGEND * largest_residual
     )
 
 
-def _use_log_signal_for_tails(row: Row, traces: list[_Trace]) -> None:
+def _use_log_signal_for_tails(pair: PanelPair, traces: list[_Trace]) -> None:
     """Make the signal's axis logarithmic, if every trace ends in a tail clear of the noise."""
     floors = []
     peaks = []
@@ -242,4 +242,4 @@ def _use_log_signal_for_tails(row: Row, traces: list[_Trace]) -> None:
         floors.append(floor)
         peaks.append(peak)
     limits = (min(floors) / _ROOM_BELOW_TAIL, max(peaks) * _ROOM_ABOVE_PEAK)
-    row.data_axes.set(yscale="log", ylim=limits)
+    pair.data_axes.set(yscale="log", ylim=limits)

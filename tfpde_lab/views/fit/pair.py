@@ -1,4 +1,4 @@
-"""One row of a fit's figure, and what the ways of drawing it have in common."""
+"""A pair of panels in a fit's figure, and what the ways of drawing it have in common."""
 
 import textwrap
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ _VERY_MANY_DOTS = 2000
 _LEGEND_WIDTH = 20
 
 
-class Row(NamedTuple):
+class PanelPair(NamedTuple):
     """The series that share a pair of panels."""
 
     fit: Estimate
@@ -38,7 +38,7 @@ class Row(NamedTuple):
 
     @property
     def times(self) -> Array:
-        """The time of each of the row's measurements."""
+        """The time of each of the pair's measurements."""
         return np.concatenate([series.t for series in self.series.values()])
 
 
