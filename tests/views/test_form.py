@@ -1,9 +1,15 @@
 from datetime import UTC, datetime
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from tfpde_lab.views.form import ExperimentForm
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture
@@ -60,9 +66,12 @@ def test_an_upload_is_kept_and_overwrites_no_other(form):
 
 
 def test_a_live_form_outlives_its_cell_until_the_parameters_change(monkeypatch):
-    monkeypatch.setattr("tfpde_lab.views.form._is_live", lambda: True)
+    # Only a client with a person behind it lets the kernel ask for input.
+    request = {"allow_stdin": True}
+    shell = SimpleNamespace(kernel=SimpleNamespace(get_parent=lambda: {"content": request}))
+    monkeypatch.setattr("tfpde_lab.views.live.get_ipython", lambda: shell)
     ExperimentForm("", "uptake", {}, size=None).fields["size"].value = "2"
     assert ExperimentForm("", "uptake", {}, size=None).apparatus == {"size": 2}
     assert ExperimentForm("", "release", {}, size=None).apparatus == {"size": None}
-    monkeypatch.setattr("tfpde_lab.views.form._is_live", lambda: False)
+    request["allow_stdin"] = False
     assert ExperimentForm("", "uptake", {}, size=None).apparatus == {"size": None}
