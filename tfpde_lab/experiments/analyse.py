@@ -85,25 +85,31 @@ def _fit_and_judge(selection: ModelSelection, frame: pd.DataFrame | None) -> Rep
     if not record.questions:
         selection.fit_all()
         question_assumptions(selection)
-
     if record.questions:
-        ranking = None
         finding = " ".join(map(str, ["No verdict until this is settled.", *record.questions]))
-        refusal: Verdict | None = Verdict("undecided", finding, [FRACTIONAL])
-    else:
-        ranking = rank(selection.fits, noise=selection.noise)
-        refusal = misfit_verdict(selection, ranking)
+        unsettled = Verdict("undecided", finding, [FRACTIONAL])
+        return _report_without_values(unsettled, None, selection, frame)
 
-    fits = dict(selection.fits)
-    if refusal:
-        # No value will be quoted, and a noise model would only take the misfit for drift.
-        fits[FRACTIONAL] = selection.refined(FRACTIONAL, "independent")
-        return Report(refusal, fits, ranking, selection, frame)
+    ranking = rank(selection.fits, noise=selection.noise)
+    misfit = misfit_verdict(selection, ranking)
+    if misfit is not None:
+        return _report_without_values(misfit, ranking, selection, frame)
 
     fractional = selection.refined(FRACTIONAL, selection.noise)
-    fits[FRACTIONAL] = fractional
     verdict = judge(selection, fractional, ranking)
+    fits = {**selection.fits, FRACTIONAL: fractional}
     for name in verdict.models:
         if name != FRACTIONAL:
             fits[name] = selection.refined(name, selection.noise)
+    return Report(verdict, fits, ranking, selection, frame)
+
+
+def _report_without_values(
+    verdict: Verdict,
+    ranking: pd.DataFrame | None,
+    selection: ModelSelection,
+    frame: pd.DataFrame | None,
+) -> Report:
+    # The fit is by least squares, since a noise model would only take the misfit for drift.
+    fits = {**selection.fits, FRACTIONAL: selection.refined(FRACTIONAL, "independent")}
     return Report(verdict, fits, ranking, selection, frame)

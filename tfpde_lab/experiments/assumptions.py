@@ -41,17 +41,17 @@ def question_assumptions(selection: ModelSelection) -> None:
     settings = selection.settings
     record = selection.record
     experiment = type_of(settings)
-    trial = _Trial(selection)
+    refits = _Refits(selection)
 
     is_level_known = "offset" in {**selection.start, **settings.fixed} or record.t.min() == 0
-    if experiment.has_static_level and not is_level_known and trial.finds_other_level():
+    if experiment.has_static_level and not is_level_known and refits.finds_other_level():
         record.ask(
             NoticeKind.STATIC_LEVEL,
             "The signal may not count from the static level: another level explains it. "
             "Give the level, even if it is 0, as fixed={'offset': ...}.",
         )
     elif experiment.reveals_late_start and settings.time_zero is None:
-        time_zero = trial.other_start()
+        time_zero = refits.other_start()
         if time_zero is not None:
             record.ask(
                 NoticeKind.LATE_START,
@@ -61,7 +61,7 @@ def question_assumptions(selection: ModelSelection) -> None:
             )
 
 
-class _Trial:
+class _Refits:
     """Fits with one more parameter, which are measured against the best of the models."""
 
     def __init__(self, selection: ModelSelection) -> None:

@@ -38,9 +38,10 @@ from .steps import rows_with_baseline
 SIGNAL_WORDS = r"c|conc|concentration|tracer|conductivity|ec"
 
 # The first guesses of v and D are classical, so that of β is close to 1.
-BETA_GUESS = 0.95
+NEAR_CLASSICAL_BETA = 0.95
 # A front below this Péclet number is broad, and may be a sharper one at a low order.
 BROAD_PECLET = 50
+# That is tried as a second start, with this order and this Péclet number.
 LOW_ORDER = 0.6
 LOW_ORDER_PECLET = 20
 
@@ -104,7 +105,12 @@ def state(record: Record, settings: Settings) -> Experiment:
         f"Breakthrough of {feed}",
         problem,
         record.series,
-        start={"beta": BETA_GUESS, **guesses, "gain": front.height, "offset": front.background},
+        start={
+            "beta": NEAR_CLASSICAL_BETA,
+            **guesses,
+            "gain": front.height,
+            "offset": front.background,
+        },
         bounds={"v": POSITIVE, "D": POSITIVE},
         meanings={
             "D": "dispersion coefficient",
@@ -169,6 +175,6 @@ BREAKTHROUGH = ExperimentType(
     state,
     SIGNAL_WORDS,
     rows_with_baseline,
-    accelerates_until=1.0,
+    accelerates_until=1.0,  # A record may end anywhere on its S-shaped front.
     reveals_late_start=False,  # A tracer that starts late passes for a slow one.
 )

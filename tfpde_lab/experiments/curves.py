@@ -18,7 +18,7 @@ from .tables import DataTable
 FEWEST_ROWS_OF_RUN = 5
 
 
-class Source(NamedTuple):
+class SourceTable(NamedTuple):
     """One of the user's tables, with the columns that were chosen in it."""
 
     table: DataTable
@@ -33,7 +33,14 @@ class Source(NamedTuple):
         return None if heading is None else self.table.numbers(heading)
 
 
-def read_curves(source: Source, settings: Settings) -> Iterator[tuple[list[str], Curve]]:
+class RowGroup(NamedTuple):
+    """The rows of one replicate, position or run, and labels such as "vessel = 2"."""
+
+    labels: list[str]
+    rows: Array
+
+
+def read_curves(source: SourceTable, settings: Settings) -> Iterator[tuple[list[str], Curve]]:
     """Yield each curve of a table, after the labels that tell it from the table's other curves.
 
     The rows are in the table's order, and the time counts from the zero of its clock.
@@ -49,10 +56,9 @@ def read_curves(source: Source, settings: Settings) -> Iterator[tuple[list[str],
     clock = None if time is None else table.clock(time)
     groups = _groups_of_rows(source, clock, settings)
     if clock is None:
-        # Each group's frames count from 0.
         clock = np.full(len(table.frame), np.nan)
-        for _, rows in groups:
-            clock[rows] = settings.frame_interval * np.arange(rows.size)
+        for group in groups:
+            clock[group.rows] = _frame_times(group.rows.size, settings)
     t = settings.time_from_clock(clock)
 
     signals = source.columns.of("value")
@@ -61,19 +67,25 @@ def read_curves(source: Source, settings: Settings) -> Iterator[tuple[list[str],
             positions = np.full(t.size, distances[k])
         curve = _corrected(Curve(clock, t, table.numbers(signal), positions, sigma), source)
         signal_labels = [f"{signal}"] if len(signals) > 1 else []
-        for group_labels, rows in groups:
-            yield [*signal_labels, *group_labels], curve.take(rows)
+        for group in groups:
+            yield [*signal_labels, *group.labels], curve.take(group.rows)
 
 
-def _profiles_by_frame(source: Source, settings: Settings) -> Curve:
+def _profiles_by_frame(source: SourceTable, settings: Settings) -> Curve:
     """The one curve of a table that has a row for each position and a column for each frame."""
+    positions = source.table.numbers(source.columns.only("position"))
     frames = [source.table.numbers(heading) for heading in source.columns.of("frame")]
-    frame_times = settings.frame_interval * np.arange(len(frames))
-    x, clock = map(np.ravel, np.meshgrid(source.numbers("position"), frame_times))
+    clock = np.repeat(_frame_times(len(frames), settings), positions.size)
+    x = np.tile(positions, len(frames))
     return Curve(clock, settings.time_from_clock(clock), np.ravel(frames), x)
 
 
-def _distances(source: Source, settings: Settings) -> Array | None:
+def _frame_times(count: int, settings: Settings) -> Array:
+    assert settings.frame_interval, "without one, a time column has been chosen"
+    return settings.frame_interval * np.arange(count)
+
+
+def _distances(source: SourceTable, settings: Settings) -> Array | None:
     """For a table with no positions: each signal's distance, if the experiment needs one."""
     if type_of(settings).has_profiles:
         raise ValueError(
@@ -94,10 +106,8 @@ def _distances(source: Source, settings: Settings) -> Array | None:
     return np.broadcast_to(of_this_file, signal_count)
 
 
-def _groups_of_rows(
-    source: Source, clock: Array | None, settings: Settings
-) -> list[tuple[list[str], Array]]:
-    """The labels and the rows of each replicate at each position, or else of each run."""
+def _groups_of_rows(source: SourceTable, clock: Array | None, settings: Settings) -> list[RowGroup]:
+    """The rows of each replicate at each position, or else of each run."""
     frame = source.table.frame
     has_profiles = type_of(settings).has_profiles
     keys = source.columns.of("replicate")
@@ -105,10 +115,10 @@ def _groups_of_rows(
         keys += source.columns.of("position")
     if keys:
         groups = []
-        for values, rows in frame.groupby(keys, sort=False).indices.items():
-            values = values if isinstance(values, tuple) else [values]
+        for shared, rows in frame.groupby(keys, sort=False).indices.items():
+            values = shared if isinstance(shared, tuple) else [shared]
             labels = [f"{key} = {value}" for key, value in zip(keys, values, strict=True)]
-            groups.append((labels, rows))
+            groups.append(RowGroup(labels, rows))
         return groups
 
     all_rows = np.arange(len(frame))
@@ -116,15 +126,17 @@ def _groups_of_rows(
         # The clock may start again a few times, and otherwise only go on.
         runs = np.split(all_rows, np.flatnonzero(np.diff(clock) < 0) + 1)
         if len(runs) > 1 and all(_is_whole_run(rows, clock) for rows in runs):
-            return [([f"run = {number}"], rows) for number, rows in enumerate(runs, start=1)]
-    return [([], all_rows)]
+            return [
+                RowGroup([f"run = {number}"], rows) for number, rows in enumerate(runs, start=1)
+            ]
+    return [RowGroup([], all_rows)]
 
 
 def _is_whole_run(rows: Array, clock: Array) -> bool:
     return rows.size >= FEWEST_ROWS_OF_RUN and clock[rows[0]] < np.nanmedian(clock)
 
 
-def _corrected(curve: Curve, source: Source) -> Curve:
+def _corrected(curve: Curve, source: SourceTable) -> Curve:
     """The curve as (signal − background) / (reference − background), if there are such columns."""
     background = source.numbers("background")
     if background is None:

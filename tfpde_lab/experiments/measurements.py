@@ -33,6 +33,10 @@ class Curve(NamedTuple):
         """Return the curve of these rows alone."""
         return Curve._make(None if column is None else column[rows] for column in self)
 
+    def counted_from(self, start: Array | float) -> Curve:
+        """Return the curve with its time counted from `start`. The clock stays as it is."""
+        return self._replace(t=self.t - start)
+
     def divided_by(self, scale: Array | float) -> Curve:
         """Return the curve with its signal, and the signal's σ, divided by `scale`."""
         sigma = None if self.sigma is None else self.sigma / scale

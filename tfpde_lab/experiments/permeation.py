@@ -148,5 +148,9 @@ def _ask_if_running_total(record: Record, settings: Settings) -> None:
 
 
 PERMEATION = ExperimentType(
-    state, SIGNAL_WORDS, rows_with_baseline, has_numbered_replicates=True, accelerates_until=0.6
+    state,
+    SIGNAL_WORDS,
+    rows_with_baseline,
+    has_numbered_replicates=True,
+    accelerates_until=0.6,  # The outflow is S-shaped, after a time lag.
 )

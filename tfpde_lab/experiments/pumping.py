@@ -51,7 +51,7 @@ LEVEL_WORDS = r"depth|dtw|level|elevation|pressure|masl|temp\w*|deg c|degc|°c"
 CHANGE_WORDS = r"drawdown|change|rise|displacement|delta"
 
 # The first guesses of T and S are classical, so that of β is close to 1.
-BETA_GUESS = 0.95
+NEAR_CLASSICAL_BETA = 0.95
 # A well of unknown radius is a line source: this many of its radii from the nearest piezometer.
 LINE_SOURCE_RADII = 300
 # The grid is fine out to this many times the distance of the furthest piezometer.
@@ -84,6 +84,15 @@ class Well(NamedTuple):
     schedules: dict[str, tuple[list[float], list[float]]]
 
 
+class AquiferGuess(NamedTuple):
+    """What straight-line methods read from a record."""
+
+    #: As for `Well`.
+    flow: float
+    T: float
+    S: float
+
+
 def state(record: Record, settings: Settings) -> Experiment:
     """State a pumping test."""
     rate = settings.rate
@@ -99,12 +108,12 @@ def state(record: Record, settings: Settings) -> Experiment:
             "is the well's radius."
         )
     levels = _static_levels(record, settings)
-    sign, T, S = _first_guesses(record, levels, rate, settings.duration)
-    start = {"beta": BETA_GUESS, "T": T, "S": S}
+    flow, T, S = _first_guesses(record, levels, rate, settings.duration)
+    start = {"beta": NEAR_CLASSICAL_BETA, "T": T, "S": S}
     if levels:
         start["offset"] = levels[0]
 
-    well = Well(radius, sign * rate, {"on": on_off_schedule(settings.duration)})
+    well = Well(radius, flow, {"on": on_off_schedule(settings.duration)})
     radius_of_influence = np.sqrt(T / S * t.max())
     fine_edge = FINE_REACH * furthest
     outer_edge = WHOLE_REACH * max(furthest, radius_of_influence)
@@ -174,10 +183,11 @@ def _wellbore_storage(record: Record, well: Well, outer_edge: float, aquifer: Va
     # By Thiem's equation, this times T is the flow between two nodes for a unit difference of head.
     conductance = 2 * np.pi / log_step
 
-    size = radii.size + 1
+    ring_count = radii.size
+    size = ring_count + 1
     shape = (size, size)
-    rings = conductance * sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(radii.size,) * 2)
-    between_rings = sparse.block_diag([[[0.0]], rings])
+    second_difference = sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(ring_count, ring_count))
+    between_rings = sparse.block_diag([np.zeros((1, 1)), conductance * second_difference])
     in_well = sparse.csr_array(([conductance], ([0], [0])), shape=shape)
     across_screen = -sparse.csr_array(([conductance, conductance], ([0, 1], [1, 0])), shape=shape)
     at_pump = np.eye(1, size)[0]
@@ -230,8 +240,8 @@ def _static_levels(record: Record, settings: Settings) -> list[float]:
 
 def _first_guesses(
     record: Record, levels: list[float], rate: float, duration: float | None
-) -> tuple[int, float, float]:
-    """The sign of the signal (1 for a drawdown, which rises, and -1 for a head), T and S."""
+) -> AquiferGuess:
+    """Tell a drawdown, which rises, from a head, which falls, and guess T and S."""
     t = record.t
     change = record.values
     if levels:
@@ -252,7 +262,7 @@ def _first_guesses(
         T, S = _theis_recovery(record, np.abs(change), rate, duration, first_time)
     else:
         T, S = _cooper_jacob(log_time, sign * pumped_change, rate)
-    return sign, T, S
+    return AquiferGuess(sign * rate, T, S)
 
 
 def _cooper_jacob(log_time: Array, drawdown: Array, rate: float) -> tuple[float, float]:
@@ -298,7 +308,7 @@ PUMPING = ExperimentType(
     state,
     SIGNAL_WORDS,
     rows_with_static_level,
-    accelerates_until=0.3,
+    accelerates_until=0.3,  # The cone of depression takes a while to reach a piezometer.
     turns_when_stopped=True,
     has_static_level=True,
 )

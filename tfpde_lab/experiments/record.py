@@ -29,7 +29,7 @@ from .columns import (
     named_columns,
     time_unit,
 )
-from .curves import Source, read_curves
+from .curves import SourceTable, read_curves
 from .measurements import Curve, NoticeKind, Record
 from .settings import Moment, Settings, read_setting
 from .steps import StepResponse, step_questions
@@ -62,10 +62,12 @@ def prepare(tables: Mapping[str, pd.DataFrame], settings: Settings) -> Record:
         table = DataTable(file_name, frame, settings.select)
         columns = choose_columns(table, settings)
         _separate_samples(record, table, columns)
+        time = columns.only("time")
+        _question_root_of_time(record, time, settings)
         _describe_source(record, table, columns)
         _take_labels_and_units(record, table, columns, settings)
-        marks = _clock_marks(table, columns.only("time"), settings)
-        for labels, curve in read_curves(Source(table, columns, place, file_count), settings):
+        marks = _clock_marks(table, time, settings)
+        for labels, curve in read_curves(SourceTable(table, columns, place, file_count), settings):
             if file_count > 1:
                 labels = [file_name, *labels]
             name = ", ".join(labels) or record.labels["signal"]
@@ -99,6 +101,16 @@ def _separate_samples(record: Record, table: DataTable, columns: Columns) -> Non
     )
 
 
+def _question_root_of_time(record: Record, time: Heading | None, settings: Settings) -> None:
+    is_settled = time is None or settings.time_power != 1 or settings.time_column != ""
+    if not is_settled and is_root_of_time(time):
+        record.ask(
+            NoticeKind.ROOT_OF_TIME,
+            f"{time!r} seems to hold the square root of time. Set time_power=2, or name it as "
+            "time_column if it is the time itself.",
+        )
+
+
 def _describe_source(record: Record, table: DataTable, columns: Columns) -> None:
     """Say which columns were used, and pass on the notes of the file's reader."""
     used = "; ".join(f"{listed(headings)} as {role}" for role, headings in columns.by_role.items())
@@ -112,18 +124,13 @@ def _describe_source(record: Record, table: DataTable, columns: Columns) -> None
 def _take_labels_and_units(
     record: Record, table: DataTable, columns: Columns, settings: Settings
 ) -> None:
-    time = columns.only("time")
+    """Label the record's axes, and check that its files agree in their units."""
     signal = columns.only("value")
     position = columns.only("position")
-    if is_root_of_time(time) and settings.time_power == 1 and settings.time_column == "":
-        record.ask(
-            NoticeKind.ROOT_OF_TIME,
-            f"{time!r} seems to hold the square root of time. Set time_power=2, or name it as "
-            "time_column if it is the time itself.",
-        )
-    time_label, unit_of_time = _time_axis(table, time, settings)
-    signal_unit = table.unit(signal)
-    units = {"time": unit_of_time, "length": table.unit(position), "signal": signal_unit}
+    time_label, unit_of_time = _time_axis(table, columns.only("time"), settings)
+    signal_unit = "" if signal is None else table.unit(signal)
+    length_unit = "" if position is None else table.unit(position)
+    units = {"time": unit_of_time, "length": length_unit, "signal": signal_unit}
     for quantity, unit in units.items():
         earlier = record.units.get(quantity)
         if unit and earlier and unit != earlier:
@@ -144,10 +151,13 @@ def _take_labels_and_units(
 
 def _time_axis(table: DataTable, time: Heading | None, settings: Settings) -> tuple[str, str]:
     """The label and the unit of the fit's time. The unit is "" if it is not known."""
+    if time is None:
+        return "time", ""
     stated = time_unit(table, time)
     if not stated:
         is_converted = settings.time_scale != 1 or settings.time_power != 1
-        return "time" if is_converted else table.label(time, "time"), ""
+        label = "time" if is_converted else table.label(time, "time")
+        return label, ""
     unit_in_seconds = SECONDS[stated] / settings.time_scale
     for unit, seconds in SECONDS.items():
         if math.isclose(seconds, unit_in_seconds, rel_tol=UNIT_TOLERANCE):
@@ -170,32 +180,26 @@ def _clock_marks(table: DataTable, time: Heading | None, settings: Settings) -> 
 
 
 def _add_series(
-    record: Record, name: str, curve: Curve, marks: ClockMarks, settings: Settings
+    record: Record, name: str, raw: Curve, marks: ClockMarks, settings: Settings
 ) -> None:
     """Append one series: its baseline, moved to t = 0, and the rest of its window."""
     experiment = type_of(settings)
-    row_count = curve.t.size
-    curve = _complete_rows_in_order(
-        curve._replace(t=curve.t - settings.time_from_clock(marks.zero))
-    )
-    dropped = row_count - curve.t.size
+    curve = _complete_rows_in_order(raw.counted_from(settings.time_from_clock(marks.zero)))
+    dropped = raw.t.size - curve.t.size
 
     in_window = (curve.clock >= marks.first) & (curve.clock <= marks.last)
     windowed = curve.take(in_window)
-    times = np.unique(windowed.t)
-    if not settings.fits_time_zero:
-        times = times[times > 0]
-    if times.size < (FEWEST_PROFILES if experiment.has_profiles else FEWEST_TIMES):
+    if not _has_enough_times(windowed, settings):
         raise _too_few_measurements(name, curve)
     if settings.fits_time_zero:
-        record.origin = float(windowed.t[StepResponse(windowed).onset])
+        onset = StepResponse(windowed).onset
+        record.origin = float(windowed.t[onset])
 
     curve = experiment.rows_to_fit(curve, in_window, record, settings)
     if not record.questions:
-        since_start = curve._replace(t=curve.t - record.origin)
-        record.questions = step_questions(
-            since_start.take(since_start.t >= 0), experiment, settings
-        )
+        started = curve.take(curve.t >= record.origin)
+        record.questions = step_questions(started.counted_from(record.origin), experiment, settings)
+    # A fitted time zero may move among the baseline's rows, which then need their own times.
     if not settings.fits_time_zero:
         curve = curve._replace(t=np.maximum(curve.t, 0))
     if curve.sigma is not None:
@@ -207,9 +211,17 @@ def _add_series(
 
 
 def _complete_rows_in_order(curve: Curve) -> Curve:
-    is_complete = np.isfinite([column for column in curve if column is not None]).all(axis=0)
-    curve = curve.take(is_complete)
-    return curve.take(np.argsort(curve.t, kind="stable"))
+    columns = [column for column in curve if column is not None]
+    complete = curve.take(np.flatnonzero(np.isfinite(columns).all(axis=0)))
+    return complete.take(np.argsort(complete.t, kind="stable"))
+
+
+def _has_enough_times(curve: Curve, settings: Settings) -> bool:
+    times = np.unique(curve.t)
+    if not settings.fits_time_zero:
+        times = times[times > 0]
+    fewest = FEWEST_PROFILES if type_of(settings).has_profiles else FEWEST_TIMES
+    return times.size >= fewest
 
 
 def _too_few_measurements(name: str, curve: Curve) -> ValueError:
@@ -306,7 +318,7 @@ def from_tables(
             name = f"{columns.only('value')} against {columns.only('time')}"
             if file_count > 1:
                 name = f"{name} in {file_name}"
-        source = Source(table, columns, place, file_count)
+        source = SourceTable(table, columns, place, file_count)
         curves = [curve for _, curve in read_curves(source, settings)]
         series.append(Curve.concatenate(curves).observations(name))
     return series
@@ -330,4 +342,5 @@ def _with_first_columns(table: DataTable, settings: Settings) -> Settings:
     if spare[:1] == [ROW_NUMBERS] and len(table.headings) > 2:
         spare.remove(ROW_NUMBERS)
     unnamed = [name for name in ("time_column", "value_column") if getattr(settings, name) == ""]
-    return Settings.of({**vars(settings), **dict(zip(unnamed, spare, strict=False))})
+    first_columns = dict(zip(unnamed, spare, strict=False))
+    return Settings.of({**vars(settings), **first_columns})

@@ -15,7 +15,7 @@ from ..support.summary import Summarised, Summary, assignments
 from ..support.version import __version__
 from .cautions import warnings_on_values, warnings_without_values
 from .experiment import Experiment
-from .selection import FRACTIONAL, PLAIN, ModelSelection, common_values, row_count
+from .selection import FRACTIONAL, PLAIN, ModelSelection, common_values, is_per_series, row_count
 from .tables import TIME_INDEX_KINDS, paths_of
 from .values import quoted_values
 from .verdict import Verdict
@@ -153,8 +153,10 @@ class Report(Summarised):
         data_file = [os.path.abspath(path) for path in paths]
         texts["settings.json"] = _json({**vars(settings), "data_file": data_file})
 
-        pages = render({**content, "other_warnings": self._other_warnings}, self.plot)
-        _write_all_or_none(folder, {**pages, **{n: text.encode() for n, text in texts.items()}})
+        files = render({**content, "other_warnings": self._other_warnings}, self.plot)
+        for name, text in texts.items():
+            files[name] = text.encode()
+        _write_all_or_none(folder, files)
         return folder / "report.html"
 
     def _summary(self) -> Summary:
@@ -175,7 +177,7 @@ class Report(Summarised):
         label = "if the model is" if self.verdict == "undecided" else "model"
         yield label, self._main_model
         for row in quoted_values(self._main_model, self._main_fit, self._selection):
-            if "[" not in row.name:
+            if not is_per_series(row.name):
                 yield row.name, f"{row.text} {row.unit}".strip()
         yield "noise", self._main_fit.noise
 

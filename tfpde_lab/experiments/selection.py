@@ -121,8 +121,8 @@ class ModelSelection:
             )
 
     def _fit_fractional_and_plain(self) -> None:
-        starts = [{**self.start, **changes} for changes in self.setup.close_starts or [{}]]
-        fractional = self.best_fit(FRACTIONAL, starts, self.first_search)
+        close_starts = [{**self.start, **changes} for changes in self.setup.close_starts]
+        fractional = self.best_fit(FRACTIONAL, close_starts or [self.start], self.first_search)
         plain_start = _without_beta(self.start) or {"beta": 1.0}
         plain = self.best_fit(PLAIN, [plain_start], self.first_search)
         if plain.rmse < ASTRAY * fractional.rmse:
@@ -157,7 +157,9 @@ class ModelSelection:
 
     def refined(self, name: str, noise: str) -> Fit:
         """Return a model's fit under a noise model; unless it is a rival's, to all the rows."""
-        rough = self.fits.get(name) or self.best_fit(name, [self.start], self.first_search)
+        rough = self.fits.get(name)
+        if rough is None:  # A question was open from the start, so `fit_all` has not run.
+            rough = self.best_fit(name, [self.start], self.first_search)
         start: dict[str, float | list[float]] = {**common_values(rough)}
         for key in self._per_series.intersection(start):
             start[key] = [rough.values[f"{key}[{k}]"] for k in range(len(self.series))]
@@ -207,7 +209,12 @@ def closest(fits: Mapping[str, Fit]) -> str:
 
 def common_values(fit: Fit) -> Values:
     """Return a fit's values without those of single series, such as ``D[0]``."""
-    return {name: value for name, value in fit.values.items() if "[" not in name}
+    return {name: value for name, value in fit.values.items() if not is_per_series(name)}
+
+
+def is_per_series(name: str) -> bool:
+    """Whether a fitted name is that of one series' own value."""
+    return name.endswith("]")
 
 
 def residual_noise(fit: Fit, series: Sequence[Observations]) -> float:

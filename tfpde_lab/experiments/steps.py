@@ -57,12 +57,7 @@ def step_questions(curve: Curve, experiment: ExperimentType, settings: Settings)
 
     after_bleach = first_row_after_bleach(curve) if experiment.is_bleached else 0
     if after_bleach:
-        text = (
-            f"The record starts before the bleach, which comes between "
-            f"{clock[after_bleach - 1]:.10g} and {clock[after_bleach]:.10g}. Set time_zero to the "
-            "moment of the bleach."
-        )
-        return [Notice(NoticeKind.LATE_START, text)]
+        return [Notice(NoticeKind.LATE_START, _starts_before_bleach(clock, after_bleach))]
     if experiment.has_profiles:
         return []
 
@@ -78,17 +73,20 @@ def step_questions(curve: Curve, experiment: ExperimentType, settings: Settings)
     if not was_stopped and not settings.window:
         last = response.last_row_of_first_step(experiment.accelerates_until)
         if last < t.size - 1:
-            remedy = _several_steps_remedy(response, last, experiment, can_be_stopped)
-            text = (
-                "The record holds more than one step: the signal turns or jumps after "
-                f"{clock[last]:.10g}. {remedy}"
-            )
+            text = _several_steps(response, last, experiment, can_be_stopped)
             questions.append(Notice(NoticeKind.SEVERAL_STEPS, text))
     return questions
 
 
+def _starts_before_bleach(clock: Array, after: int) -> str:
+    return (
+        f"The record starts before the bleach, which comes between {clock[after - 1]:.10g} and "
+        f"{clock[after]:.10g}. Set time_zero to the moment of the bleach."
+    )
+
+
 def _late_start(response: StepResponse, accelerates_until: float, was_stopped: bool) -> str:
-    """The question to ask if the clock starts late or the signal waits, or else ""."""
+    """The question about a clock that starts late or a signal that waits; empty if neither."""
     clock = response.curve.clock
     t = response.curve.t
     # A signal that gathers speed begins with a wait of its own, so its onset is not its start.
@@ -111,22 +109,26 @@ def _late_start(response: StepResponse, accelerates_until: float, was_stopped: b
     return ""
 
 
-def _several_steps_remedy(
+def _several_steps(
     response: StepResponse, last: int, experiment: ExperimentType, can_be_stopped: bool
 ) -> str:
-    curve = response.curve
+    """The question about a record whose first step ends in the row `last`."""
+    clock = response.curve.clock
     if experiment.turns_when_stopped:
-        return (
+        remedy = (
             "If the pump or the tracer was stopped, give its duration, probably "
-            f"{curve.t[last]:.6g}. Or keep one step with window."
+            f"{response.curve.t[last]:.6g}. Or keep one step with window."
         )
-    if can_be_stopped:
-        return (
+    elif can_be_stopped:
+        remedy = (
             "If the pump or the tracer was stopped, give its duration. "
             "Or keep one step with window."
         )
+    else:
+        remedy = f"Keep one step with window=({clock[response.onset]:.10g}, {clock[last]:.10g})."
     return (
-        f"Keep one step with window=({curve.clock[response.onset]:.10g}, {curve.clock[last]:.10g})."
+        "The record holds more than one step: the signal turns or jumps after "
+        f"{clock[last]:.10g}. {remedy}"
     )
 
 
@@ -160,7 +162,7 @@ class StepResponse:
         early_rise = self.rise[: np.argmax(self.rise > UNDER_WAY)]
         level_rows = np.flatnonzero(np.abs(early_rise) <= max(ONSET_NOISES * noise, ONSET_SHARE))
         self.onset = level_rows.max(initial=0)
-        self.peak = self._peak(np.sign(height))
+        self.peak = self._find_peak(np.sign(height))
 
     def first_row_at(self, share: float) -> int:
         """Return the first row in which the signal has made this share of its rise."""
@@ -190,7 +192,7 @@ class StepResponse:
             last = first + int(sag.argmax())
         return last
 
-    def _peak(self, direction: float) -> int:
+    def _find_peak(self, direction: float) -> int:
         has_fallen = np.maximum.accumulate(self.rise) - self.rise > self.clear_change
         if not has_fallen.any():
             return self.rise.size - 1
@@ -244,7 +246,9 @@ def rows_with_baseline(
 
     started = curve.t >= record.origin
     keep = in_window & started
-    keep[baseline] = True if whole_baseline else in_window[baseline]
+    if not whole_baseline:
+        baseline = baseline[in_window[baseline]]
+    keep[baseline] = True
     count = np.count_nonzero(keep & ~started)
     if count:
         record.notes.append(f"{count} level row(s) before the start give the baseline.")

@@ -131,10 +131,7 @@ class DataTable:
         raise ValueError(f"{setting} is {key!r}, which {self.name} does not have: {self.contents}.")
 
     def unit(self, heading: Heading) -> str:
-        """Return a column's unit, from the row of units or from its heading, or else "".
-
-        A role that has no column has the heading None, and no unit.
-        """
+        """Return the unit that the row of units or the heading gives a column, if any."""
         if heading in self.temporal:
             return "s"
         stated = self._units.get(heading)

@@ -69,10 +69,14 @@ def _with_interval(value: float, low: float, high: float) -> str:
     width = high - low
     if not np.isfinite(width):
         return NOT_DETERMINED
-    numbers = (value, low, high)
-    digits = significant_digits(max(numbers, key=abs), width, fewest=2, most=MOST_DIGITS)
-    rounded = [float(f"{number:.{digits}g}") for number in numbers]
-    return "{:.{p}g} ({:.{p}g} to {:.{p}g})".format(*rounded, p=max(digits, PLAIN_DIGITS))
+    largest = max(value, low, high, key=abs)
+    digits = significant_digits(largest, width, fewest=2, most=MOST_DIGITS)
+    return f"{_rounded(value, digits)} ({_rounded(low, digits)} to {_rounded(high, digits)})"
+
+
+def _rounded(number: float, digits: int) -> str:
+    rounded = float(f"{number:.{digits}g}")
+    return f"{rounded:.{max(digits, PLAIN_DIGITS)}g}"
 
 
 def _mobile_fraction(fit: Fit, fixed: Values) -> QuotedValue:
