@@ -79,6 +79,13 @@ def test_formulas_need_a_saved_result(read):
     assert read(patched(content, empty, b"<v>5</v>"))["y"].tolist() == [1.234, 2.5, 5]
 
 
+def test_workbook_keeps_error_cells_and_every_digit(read):
+    content = workbook(A=[["n", "y"], [11111, 1.5], [2, "#DIV/0!"], [3, 2.5]])
+    table = read(patched(content, b"11111", b"9007199254740993"))
+    assert table["n"].tolist() == [2**53 + 1, 2, 3]
+    assert table.attrs["notes"] == ["Missing values in column 'y': 1 × '#DIV/0!'."]
+
+
 def test_wrong_declared_size_does_not_cut_the_table(read):
     assert read(patched(workbook(A=TABLE), b"A1:B3", b"A1:A1")).shape == (2, 2)
 
@@ -89,6 +96,12 @@ def test_wrong_declared_size_does_not_cut_the_table(read):
 def test_truncated_file(read, content):
     with pytest.raises(ValueError, match="damaged"):
         read(content[:-100])
+
+
+def test_matlab_struct_without_dimensions_is_damage(read):
+    flags = struct.pack("<4I", 6, 8, 2, 0)
+    with pytest.raises(ValueError, match=r"damaged.*wrong parts"):
+        read(matlab({}) + struct.pack("<II", 14, len(flags)) + flags)
 
 
 def test_limit_applies_unpacked(read, monkeypatch):

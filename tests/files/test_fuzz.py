@@ -101,7 +101,8 @@ def test_files_with_checksums_are_right_or_refused(tmp_path, name):
 @pytest.mark.parametrize("name", [name for name in BINARIES if name != "packed.mat"])
 def test_damage_that_no_checksum_shows_raises_nothing_else(tmp_path, name):
     change = mutate_inside if name in CHECKSUMS else mutate
-    count = 40 if name in ("a.ods", "a.xls") else 200  # these start a process each
+    # An .ods or .xls file starts a process, and an .xlsx file is slow to open.
+    count = {"a.ods": 20, "a.xls": 20, "a.xlsx": 100}.get(name, 200)
     tables = [table for _, table in accepted(tmp_path / name, BINARIES[name], count, change)]
     assert 0 < len(tables) < count * SCALE
     assert all(0 < table.size <= 1000 for table in tables)

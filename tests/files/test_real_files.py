@@ -46,7 +46,7 @@ def test_measured_data_need_no_options(shared_data, name, labels, rows, sep, ski
 
 def test_file_over_the_limit(tmp_path):
     with (path := tmp_path / "large.csv").open("wb") as stream:
-        stream.truncate(records.MAX_BYTES + 1)
+        stream.truncate(50_000_001)
     with pytest.raises(ValueError, match="limit of 50 MB"):
         read_table(path)
 

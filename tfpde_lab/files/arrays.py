@@ -1,113 +1,162 @@
-"""From the named arrays of a MATLAB or NumPy file to a DataFrame."""
+"""From the named arrays of a MATLAB or NumPy file to a DataFrame.
+
+The fields of a struct count as variables of their own. The table is either a single matrix, or
+vectors and matrices that have the same number of rows.
+"""
 
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy.io.matlab import MatlabOpaque
 
+from ..support.types import Array
 from .matlab import load_matlab
-from .records import Label, account, check_shape, opening, quote
+from .options import Label
+from .records import check_shape, frame_attrs, library_errors_as_damage, quote
+
+# A file's variables by name, with None for those of a type that no column can have.
+_Variables: TypeAlias = Mapping[str, "Array | None"]
+
+# NumPy's kinds of dtype for integers, durations and dates, which stay what they are in 64 bits,
+_EXACT_KINDS = "iumM"
+_EXACT_BYTES = 8
+# and for the floats, smaller integers and truth values that become float64.
+_REAL_KINDS = "fiub"
 
 
-def read_arrays(data: bytes, kind: str, wanted: Sequence[str]) -> pd.DataFrame:
-    """Read the vectors and matrices that have one length."""
-    if kind == "mat":
-        content = load_matlab(data)
-    else:
-        with opening("a NumPy file of plain arrays"):
-            loaded = np.load(io.BytesIO(data), allow_pickle=False)
-            content = dict(loaded) if kind == "npz" else {"array": loaded}
-    variables = dict(_flatten(content, kind))
-    chosen = _choose(variables, wanted)
-    arrays = [variables[name] for name in chosen]
-    columns: dict[Label, Any]
-    if len(arrays) == 1 and arrays[0].ndim == 2:
-        check_shape(arrays[0].size, arrays[0].shape[1])
-        columns = dict(enumerate(arrays[0].T))
-    elif all(array.ndim <= 2 and len(array) == len(arrays[0]) for array in arrays):
-        cells = sum(array.size for array in arrays)
-        check_shape(cells, cells // len(arrays[0]))
-        columns = {}
-        for name, array in zip(chosen, arrays, strict=True):
-            if array.ndim == 1:
-                columns[name] = array
-            else:
-                columns.update((f"{name}.{j}", column) for j, column in enumerate(array.T))
-    else:
-        raise ValueError(
-            f"the variables {_describe(variables, chosen)} do not make one table. Pass "
-            "variable= with the name of one matrix, or a list of vectors of one length."
-        )
-    frame = pd.DataFrame(columns)
-    rest = [name for name in variables if name not in chosen]
-    notes = [f"Variables not read: {_describe(variables, rest)}."] if rest else []
-    frame.attrs = account(format=kind, variable=chosen, units={}, skipped={}, notes=notes)
+def read_arrays(data: bytes, file_format: str, wanted: Sequence[str]) -> pd.DataFrame:
+    """Return the `wanted` variables as a table, or by default all that are more than settings."""
+    is_matlab = file_format == "mat"
+    content = load_matlab(data) if is_matlab else _load_numpy(data, file_format)
+    variables = dict(_flatten(content, is_matlab))
+    usable = {name: array for name, array in variables.items() if array is not None and array.size}
+    chosen = _wanted_names(wanted, usable, variables) if wanted else _default_names(usable)
+
+    frame = pd.DataFrame(_as_columns(usable, chosen))
+    unread = [name for name in variables if name not in chosen]
+    notes = [f"Variables not read: {_describe(variables, unread)}."] if unread else []
+    frame.attrs = frame_attrs(
+        format=file_format, variable=chosen, units={}, skipped={}, notes=notes
+    )
     return frame
 
 
-def _flatten(variables: dict[str, Any], kind: str, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the variables, with the fields of a struct as ``name.field``."""
-    for name, value in variables.items():
+def _load_numpy(data: bytes, file_format: str) -> dict[str, Array]:
+    is_archive = file_format == "npz"
+    with library_errors_as_damage("a NumPy file of plain arrays"):
+        # Unpickling would run the file's code.
+        loaded = np.load(io.BytesIO(data), allow_pickle=False)
+        return dict(loaded) if is_archive else {"array": loaded}
+
+
+def _flatten(
+    content: Mapping[str, object], is_matlab: bool, prefix: str = ""
+) -> Iterator[tuple[str, Array | None]]:
+    """Yield each variable's name and array, with the fields of a struct as ``name.field``."""
+    for name, value in content.items():
+        full_name = f"{prefix}{name}"
         if isinstance(value, MatlabOpaque) or not isinstance(value, np.ndarray):
-            yield prefix + name, None
-        elif value.dtype.names and (value.size == 1 or kind != "mat"):
-            fields = {f: value[f].item() if kind == "mat" else value[f] for f in value.dtype.names}
-            yield from _flatten(fields, kind, f"{prefix}{name}.")
+            yield full_name, None
+        elif value.dtype.names and (value.size == 1 or not is_matlab):
+            fields = {field: value[field] for field in value.dtype.names}
+            if is_matlab:  # SciPy wraps each field of a struct in an array of one object.
+                fields = {field: wrapped.item() for field, wrapped in fields.items()}
+            yield from _flatten(fields, is_matlab, prefix=f"{full_name}.")
         else:
-            yield prefix + name, _column_data(value)
+            yield full_name, _as_column_type(value)
 
 
-def _column_data(value: np.ndarray) -> np.ndarray | None:
-    """Return real numbers, times or a cell array of words as a vector or matrix, else None."""
-    value = np.atleast_1d(value.squeeze())
-    if value.dtype.kind == "O" and value.ndim == 1:
-        if all(
-            type(cell) is np.ndarray and cell.dtype.kind == "U" and cell.size <= 1 for cell in value
-        ):
-            return np.array(["".join(cell.flat) for cell in value], dtype=object)
-        return None
-    if value.dtype.kind == "U":
-        return value.astype(object)
+def _as_column_type(array: Array) -> Array | None:
+    """Return real numbers, times or words without their axes of length 1, and otherwise None."""
+    array = np.atleast_1d(array.squeeze())
+    kind = array.dtype.kind
+    if kind == "O" and array.ndim == 1 and all(map(_is_matlab_string, array)):
+        return np.array(["".join(cell.flat) for cell in array], dtype=object)
+    if kind == "U":
+        return array.astype(object)
+    if kind in _EXACT_KINDS and array.dtype.itemsize == _EXACT_BYTES:
+        return array.astype(array.dtype.newbyteorder("="))
     # MATLAB stores whole doubles in the smallest integer type, where sums would overflow.
-    if value.dtype.kind in "iumM" and value.dtype.itemsize == 8:
-        return value.astype(value.dtype.newbyteorder("="))
-    return value.astype(float) if value.dtype.kind in "fiub" else None
+    return array.astype(float) if kind in _REAL_KINDS else None
 
 
-def _choose(variables: dict[str, Any], wanted: Sequence[str]) -> list[str]:
-    usable = [name for name, value in variables.items() if value is not None and value.size]
-    if wanted:
-        chosen = []
-        for name in wanted:
-            if name in usable:
-                chosen.append(name)
-            elif fields := [n for n in usable if n.startswith(f"{name}.")]:
-                chosen += [n for n in fields if variables[n].size > 1] or fields
-            else:
-                raise ValueError(
-                    f"variable={quote(name)} is not an array of real numbers in this file, "
-                    f"which holds {_describe(variables, list(variables))}."
-                )
-        return chosen
-    # Single values are settings, and words alone are no measurement.
-    arrays = [name for name in usable if variables[name].size > 1] or usable
-    if not any(variables[name].dtype != object for name in arrays):
+def _is_matlab_string(cell: object) -> bool:
+    """Whether an entry of a cell array is one line of characters, or none."""
+    return type(cell) is np.ndarray and cell.dtype.kind == "U" and cell.size <= 1
+
+
+def _default_names(usable: Mapping[str, Array]) -> list[str]:
+    names = _without_settings(usable, list(usable))
+    only_words = all(usable[name].dtype == object for name in names)
+    if only_words:
         raise ValueError(
             "the file holds no array of real numbers. Export a MATLAB table with writetable, and "
             "convert sparse or complex arrays and cells to plain matrices."
         )
-    return arrays
+    return names
 
 
-def _describe(variables: dict[str, Any], names: list[str]) -> str:
-    def detail(value: np.ndarray | None) -> str:
-        if value is None:
-            return "of another type"
-        return f"= {quote(value.item())}" if value.size == 1 else "×".join(map(str, value.shape))
+def _wanted_names(
+    wanted: Sequence[str], usable: Mapping[str, Array], variables: _Variables
+) -> list[str]:
+    """Return the names that the caller gave, with those of structs replaced by their fields."""
+    names = []
+    for name in wanted:
+        if isinstance(name, str) and name in usable:
+            names.append(name)
+            continue
+        fields = [field for field in usable if field.startswith(f"{name}.")]
+        if not fields:
+            raise ValueError(
+                f"variable={quote(name)} is not an array of real numbers in this file, "
+                f"which holds {_describe(variables, variables)}."
+            )
+        names += _without_settings(usable, fields)
+    return names
 
-    return ", ".join(f"{quote(name)} ({detail(variables[name])})" for name in names)
+
+def _without_settings(usable: Mapping[str, Array], names: list[str]) -> list[str]:
+    """Leave out single values, which are settings, unless there is nothing else."""
+    return [name for name in names if usable[name].size > 1] or names
+
+
+def _as_columns(usable: Mapping[str, Array], names: list[str]) -> dict[Label, Array]:
+    """Return the columns by label: 0, 1, ... for a lone matrix, and Y.0, Y.1, ... beside others."""
+    arrays = [usable[name] for name in names]
+    first, *others = arrays
+    row_count = len(first)
+    if any(array.ndim > 2 or len(array) != row_count for array in arrays):
+        raise ValueError(
+            f"the variables {_describe(usable, names)} do not make one table. Pass "
+            "variable= with the name of one matrix, or a list of vectors of one length."
+        )
+    cell_count = sum(array.size for array in arrays)
+    check_shape(cells=cell_count, columns=cell_count // row_count)
+
+    if first.ndim == 2 and not others:
+        return dict(enumerate(first.T))
+    columns: dict[Label, Array] = {}
+    for name, array in zip(names, arrays, strict=True):
+        if array.ndim == 1:
+            columns[name] = array
+        else:
+            for j, column in enumerate(array.T):
+                columns[f"{name}.{j}"] = column
+    return columns
+
+
+def _describe(variables: _Variables, names: Iterable[str]) -> str:
+    return ", ".join(f"{quote(name)} ({_shape_or_value(variables[name])})" for name in names)
+
+
+def _shape_or_value(array: Array | None) -> str:
+    if array is None:
+        return "of another type"
+    if array.size == 1:
+        return f"= {quote(array.item())}"
+    return "×".join(map(str, array.shape))

@@ -1,158 +1,202 @@
-"""From columns of text to a DataFrame of typed columns."""
+"""Stage 6: from columns of text to a DataFrame of typed columns.
+
+A column is of a kind if all its cells are, apart from the missing ones. One that is of no kind
+stays text, unless it is mostly values: then its other cells are likely faults, and it is refused.
+"""
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from enum import Enum
 
 import numpy as np
 import pandas as pd
 
 from .cells import (
-    CLOCK,
-    DATE,
     are_plain_numbers,
     is_missing,
     is_number,
     is_percentage,
-    to_ascii,
+    match_clock,
+    match_date,
     to_float,
+    without_percent_sign,
 )
-from .layout import find_columns
-from .numeric import Numbers
-from .records import MOST_LISTED, Column, Label, Sheet, account, quote
-from .times import read_clock, read_dates
+from .numeric import NumberColumn, convert_numbers
+from .options import Label
+from .records import MAX_LISTED, Column, Sheet, frame_attrs, quote
+from .times import read_clock_times, read_dates, respell_dotted_times
 
-_KINDS: dict[str, Callable[[str], object]] = {
-    "number": is_number,
+# Zero, with either decimal mark.
+_ZERO = r"0([.,]0*)?"
+# The start of a cell that is nearly a number, such as <0.05, (0.25) or 12 mg.
+_NEARLY_NUMBER = re.compile(r"[-−+<>≤≥~≈($€£ .]{0,3}\d")
+# The most characters of a cell that the advice to take it for missing repeats.
+_LONGEST_ADVISED_CELL = 200
+
+
+class Kind(Enum):
+    """What a column holds, with the name that messages give to one of its cells."""
+
+    NUMBER = "number"
+    PERCENTAGE = "percentage"
+    CLOCK_TIME = "clock time"
+    DATE = "date"
+    BOOLEAN = "truth value"
+    TEXT = "text"
+
+
+def _is_percentage_or_zero(cell: str) -> bool:
     # Zero needs no sign, but a bare 0.3 among percentages may be 0.3 % or 30 %.
-    "percentage": lambda cell: is_percentage(cell) or re.fullmatch(r"0([.,]0*)?", cell),
-    "clock time": lambda cell: CLOCK.fullmatch(to_ascii(cell)),
-    "date": lambda cell: DATE.fullmatch(to_ascii(cell)),
+    return is_percentage(cell) or bool(re.fullmatch(_ZERO, cell))
+
+
+# For each kind of value, in the order in which they are tried, a test that is true of its cells.
+_CELL_TESTS: dict[Kind, Callable[[str], bool | re.Match[str] | None]] = {
+    Kind.NUMBER: is_number,
+    Kind.PERCENTAGE: _is_percentage_or_zero,
+    Kind.CLOCK_TIME: match_clock,
+    Kind.DATE: match_date,
 }
-_DOTTED = re.compile(r"(?:[01]?\d|2[0-3])\.[0-5]\d\.[0-5]\d")
-_NO_DATE = re.compile(r"0+\.|\d+\.(?!0[1-9]|1[0-2])")  # where dates have points, the day is first
-_ALMOST = re.compile(r"[-−+<>≤≥~≈($€£ .]{0,3}\d")  # such as <0.05, (0.25) or 12 mg
 
 
-def build_frame(sheet: Sheet) -> pd.DataFrame:
-    """Find the table in a sheet, type its columns, and give the account in ``attrs``."""
-    columns, options = find_columns(sheet), sheet.options
+def build_frame(sheet: Sheet, columns: list[Column]) -> pd.DataFrame:
+    """Give each column its type, and put the account of the reading in the frame's ``attrs``."""
     labels = [column.label for column in columns]
-    if unknown := set(options.text_columns).difference(labels):
-        raise ValueError(
-            f"text_columns names {quote(unknown.pop())}, but the columns are "
-            f"{', '.join(map(quote, labels[:MOST_LISTED]))}."
-        )
-    data: dict[Label, Any] = dict.fromkeys(labels)
-    _undot_clocks(columns)
-    typed = [(column, *_classify(column, sheet.notes)) for column in columns]
-    dated = any(kind == "date" for _, kind, _ in typed)
-    numeric = []
-    for column, kind, cells in typed:
-        if kind == "number":
-            numeric.append(Numbers(column, cells))
-        elif kind == "percentage":
-            column.unit = "%"
-            numeric.append(
-                Numbers(
-                    column, [cell[:-1].rstrip() if is_percentage(cell) else cell for cell in cells]
-                )
-            )
-        elif kind == "clock time":
-            data[column.label] = read_clock(column, cells, options.clock, sheet.notes, dated=dated)
-        elif kind == "date":
-            data[column.label] = read_dates(column, cells, options.dayfirst, sheet.notes)
-        elif kind == "truth":
-            data[column.label] = np.array([cell.lower() == "true" for cell in cells])
-        else:
-            data[column.label] = [unicodedata.normalize("NFC", cell) or None for cell in cells]
+    _check_text_columns(sheet.options.text_columns, labels)
+    respell_dotted_times(columns)
+    kinds = [_classify(column, sheet.notes) for column in columns]
+    has_dates = Kind.DATE in kinds
 
-    proofs = Counter(mark for numbers in numeric for mark in numbers.proof)
-    marks = set()
-    for numbers in numeric:
-        elsewhere = {mark for mark, count in proofs.items() if count > (mark in numbers.proof)}
-        mark = options.decimal or numbers.choose_mark(elsewhere, sheet.sep)
-        data[numbers.column.label] = numbers.convert(mark or ".")
-        marks.add(mark)
-    if marks >= {".", ","}:
-        sheet.notes.append("Some columns have a decimal point and others a decimal comma.")
+    data = dict.fromkeys(labels)
+    # Numbers wait, because one column may need the others to show its decimal mark.
+    numbers: list[NumberColumn] = []
+    for column, kind in zip(columns, kinds, strict=True):
+        match kind:
+            case Kind.NUMBER:
+                numbers.append(NumberColumn(column, column.cells))
+            case Kind.PERCENTAGE:
+                column.unit = "%"
+                numbers.append(NumberColumn(column, _without_percent_signs(column.cells)))
+            case Kind.CLOCK_TIME:
+                data[column.label] = read_clock_times(column, sheet.notes, has_dates=has_dates)
+            case Kind.DATE:
+                data[column.label] = read_dates(column, sheet.notes)
+            case Kind.BOOLEAN:
+                data[column.label] = np.array([cell.lower() == "true" for cell in column.cells])
+            case Kind.TEXT:
+                data[column.label] = _as_text(column.cells)
+    arrays, decimal = convert_numbers(numbers, sheet)
 
-    frame = pd.DataFrame(data)
-    frame.attrs = account(
+    frame = pd.DataFrame({**data, **arrays})
+    left_out = {**sheet.comments, **sheet.skipped}
+    frame.attrs = frame_attrs(
         **sheet.attrs,
-        decimal="," if "," in marks else ".",
+        decimal=decimal,
         units={column.label: column.unit for column in columns if column.unit},
-        skipped=dict(sorted((sheet.comments | sheet.skipped).items())),
+        skipped=dict(sorted(left_out.items())),
         notes=sheet.notes,
     )
     return frame
 
 
-def _undot_clocks(columns: list[Column]) -> None:
-    """Take 09.15.00 for a time of day, if it is no date or another column has the date."""
-    dated = any(DATE.fullmatch(c.cells[0]) and re.search(r"\d{4}", c.cells[0]) for c in columns)
-    for column in columns:
-        if not all(_DOTTED.fullmatch(cell) or is_missing(cell) for cell in column.cells):
-            continue
-        options = column.options
-        day_first = options.dayfirst is not False and "dat" not in str(column.label).lower()
-        clock = dated or (day_first and any(map(_NO_DATE.match, column.cells)))
-        if clock and column.label not in options.text_columns:
-            column.cells = [re.sub(r"\.(?=\d)", ":", cell) for cell in column.cells]
-
-
-def _classify(column: Column, notes: list[str]) -> tuple[str, list[str]]:
-    """Return the kind of a column, and its cells with every gap as an empty string."""
-    options = column.options
-    as_text = column.label in options.text_columns
-    if not as_text and not options.na_values and are_plain_numbers(column.cells):
-        return "number", list(column.cells)
-    distinct = set(column.cells)
-    gaps = {cell for cell in distinct if is_missing(cell, options.na_values)}
-    if markers := {to_float(marker) for marker in options.na_values if "," not in marker}:
-        gaps |= {cell for cell in distinct if to_float(cell) in markers}  # -999,00 for -999
-    kind = "text" if as_text else _kind(column, distinct - gaps)
-    if kind == "truth" and gaps:
-        kind = "text"
-    if kind == "text":
-        if not as_text and any(map(_ALMOST.match, distinct - gaps)):
-            notes.append(f"Column {column.label!r} is text, though it has cells like numbers.")
-        gaps &= options.na_values | {"#N/A"}  # among words, "NA" or "none" may be meant
-    if not gaps - {""}:
-        return kind, list(column.cells)
-    counts = Counter(cell for cell in column.cells if cell in gaps and cell)
-    listed = ", ".join(f"{count} × {quote(cell)}" for cell, count in counts.items())
-    notes.append(f"Missing values in column {column.label!r}: {listed}.")
-    return kind, ["" if cell in gaps else cell for cell in column.cells]
-
-
-def _kind(column: Column, distinct: set[str]) -> str:
-    """Name what the cells are, refusing a column of values with something else among them."""
-    best: set[str] = set()
-    name = ""
-    for kind, test in _KINDS.items():
-        good = set(filter(test, distinct))
-        if len(good) == len(distinct):
-            return kind
-        if len(good) > len(best):
-            best, name = good, kind
-    bad = distinct - best
-    words = {cell for cell in bad if not _ALMOST.match(cell)}
-    if best and (
-        len(best) > len(words)
-        or 2 * sum(cell in words for cell in column.cells)
-        <= sum(cell in distinct for cell in column.cells)
-    ):
-        where = [i for i, cell in enumerate(column.cells) if cell in bad][:MOST_LISTED]
-        raise column.error(
-            where[0],
-            f"is not a {name}, unlike others in its column. Pass "
-            f"{column.options.missing(column.cells[i][:200] for i in where)} for missing values, "
-            f"{column.options.skipping(column.lines[i] for i in where)} to leave such lines out, "
-            f"or {column.as_text} to keep the column as text.",
+def _check_text_columns(text_columns: tuple[Label, ...], labels: list[Label]) -> None:
+    unknown = set(text_columns).difference(labels)
+    if unknown:
+        listed = ", ".join(map(quote, labels[:MAX_LISTED]))
+        raise ValueError(
+            f"text_columns names {quote(unknown.pop())}, but the columns are {listed}."
         )
-    return "truth" if all(cell.lower() in ("true", "false") for cell in distinct) else "text"
+
+
+def _without_percent_signs(cells: list[str]) -> list[str]:
+    return [without_percent_sign(cell) if is_percentage(cell) else cell for cell in cells]
+
+
+def _as_text(cells: list[str]) -> list[str | None]:
+    return [unicodedata.normalize("NFC", cell) or None for cell in cells]
+
+
+def _classify(column: Column, notes: list[str]) -> Kind:
+    """Return the kind of a column, and empty those of its cells that mark a missing value."""
+    na_values = column.options.na_values
+    if not (column.stays_text or na_values) and are_plain_numbers(column.cells):
+        return Kind.NUMBER
+
+    distinct = set(column.cells)
+    missing = _missing_cells(distinct, na_values)
+    present = distinct - missing
+    kind = Kind.TEXT if column.stays_text else _kind_of_cells(column, present, missing)
+    if kind is Kind.TEXT:
+        if not column.stays_text and any(map(_NEARLY_NUMBER.match, present)):
+            notes.append(f"Column {column.label!r} is text, though it has cells like numbers.")
+        # Among words, "NA" or "none" may be meant as a word.
+        missing &= {*na_values, "#N/A"}
+    _empty_cells(column, missing - {""}, notes)
+    return kind
+
+
+def _missing_cells(cells: set[str], na_values: frozenset[str]) -> set[str]:
+    missing = {cell for cell in cells if is_missing(cell, na_values)}
+    # A marker that is a number stands for all its spellings: -999 for -999,00 too.
+    numbers = [to_float(marker) for marker in na_values if "," not in marker]
+    numeric_markers = {number for number in numbers if not math.isnan(number)}
+    if numeric_markers:
+        missing |= {cell for cell in cells if to_float(cell) in numeric_markers}
+    return missing
+
+
+def _empty_cells(column: Column, markers: set[str], notes: list[str]) -> None:
+    """Replace the markers of missing values by empty cells, and note how many there were."""
+    if markers:
+        counts = Counter(cell for cell in column.cells if cell in markers)
+        listed = ", ".join(f"{count} × {quote(cell)}" for cell, count in counts.items())
+        notes.append(f"Missing values in column {column.label!r}: {listed}.")
+        column.cells = ["" if cell in markers else cell for cell in column.cells]
+
+
+def _kind_of_cells(column: Column, present: set[str], missing: set[str]) -> Kind:
+    """Return the kind that all the distinct cells which are `present` have in common."""
+    likeliest = Kind.TEXT
+    values: set[str] = set()
+    for kind, test in _CELL_TESTS.items():
+        passed = set(filter(test, present))
+        if passed == present:
+            return kind
+        if len(passed) > len(values):
+            likeliest = kind
+            values = passed
+
+    strays = present - values
+    if values and _is_mostly_values(column, values, strays):
+        raise _stray_cell_error(column, likeliest, strays)
+    # An array of truth values has no place for a missing one.
+    if not missing and set(map(str.lower, present)) <= {"true", "false"}:
+        return Kind.BOOLEAN
+    return Kind.TEXT
+
+
+def _is_mostly_values(column: Column, values: set[str], strays: set[str]) -> bool:
+    """Whether the values outnumber the words, in distinct cells or in rows."""
+    words = {cell for cell in strays if not _NEARLY_NUMBER.match(cell)}
+    present = values | strays
+    rows_with_word = sum(cell in words for cell in column.cells)
+    rows_present = sum(cell in present for cell in column.cells)
+    return len(values) > len(words) or 2 * rows_with_word <= rows_present
+
+
+def _stray_cell_error(column: Column, kind: Kind, strays: set[str]) -> ValueError:
+    indices = [i for i, cell in enumerate(column.cells) if cell in strays][:MAX_LISTED]
+    cells = [column.cells[i][:_LONGEST_ADVISED_CELL] for i in indices]
+    lines = [column.lines[i] for i in indices]
+    return column.error(
+        indices[0],
+        f"is not a {kind.value}, unlike others in its column. Pass "
+        f"{column.options.advise_na_values(cells)} for missing values, "
+        f"{column.options.advise_skiprows(lines)} to leave such lines out, "
+        f"or {column.text_advice} to keep the column as text.",
+    )

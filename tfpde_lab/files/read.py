@@ -1,18 +1,28 @@
-"""The entry point: check the options, tell the format, and hand the file to its reader."""
+"""The entry point, `read_table`, which runs the stages that the package's docstring lists."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Iterable
-from numbers import Integral
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
-from . import records
-from .decoding import read_lines
-from .delimited import BLANKS, split_lines
-from .formats import tell_format
-from .records import Options, check_bytes
+from .columns import cut_columns
+from .decoding import decode_lines
+from .delimited import split_lines
+from .formats import ARRAY_FORMATS, WORKBOOK_FORMATS, detect_format
+from .header import find_header
+from .options import (
+    Options,
+    as_tuple,
+    checked_choice,
+    checked_count,
+    checked_separator,
+    checked_skiprows,
+    comment_markers,
+)
+from .records import MAX_BYTES, check_bytes
+from .tables import find_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -109,91 +119,78 @@ def read_table(
     >>> table["mass"].tolist(), table.attrs["units"]
     ([1.5, 2.25], {'t': 's', 'mass': 'mg'})
     """
-    sep = BLANKS if sep == r"\s+" else sep
-    if sep is not None and (not isinstance(sep, str) or len(sep) != 1 or sep in '"\r\n'):
-        raise ValueError(f"sep must be a single character such as ';' or '\\t', not {sep!r}.")
-    _check_choice("decimal", decimal, (None, ".", ","))
-    _check_choice("on_bad_lines", on_bad_lines, ("error", "skip", "pad"))
-    _check_choice("dayfirst", dayfirst, (None, True, False))
-    _check_choice("clock", clock, (None, "day", "h:mm", "mm:ss"))
-    lines: Collection[int]
-    if isinstance(skiprows, Iterable):
-        lines = {_count("skiprows", line) for line in skiprows}
-    else:
-        lines = range(_count("skiprows", skiprows))
     options = Options(
-        sep=sep,
-        decimal=decimal,
-        comment=Options.comment if comment is None else (comment,) if comment else (),
-        header=header if header in (None, "infer") else _count("header", header),
-        skiprows=lines,
-        skipfooter=_count("skipfooter", skipfooter),
-        on_bad_lines=on_bad_lines,
-        na_values=frozenset(map(str, _several(na_values))),
-        text_columns=_several(text_columns),
-        dayfirst=dayfirst,
-        clock=clock,
-        table=None if table is None else _count("table", table),
+        sep=checked_separator(sep),
+        decimal=checked_choice("decimal", decimal, (None, ".", ",")),
+        on_bad_lines=checked_choice("on_bad_lines", on_bad_lines, ("error", "skip", "pad")),
+        dayfirst=checked_choice("dayfirst", dayfirst, (None, True, False)),
+        clock=checked_choice("clock", clock, (None, "day", "h:mm", "mm:ss")),
+        comment=comment_markers(comment),
+        skiprows=checked_skiprows(skiprows),
+        header=header if header in (None, "infer") else checked_count("header", header),
+        skipfooter=checked_count("skipfooter", skipfooter),
+        na_values=frozenset(map(str, as_tuple(na_values))),
+        text_columns=as_tuple(text_columns),
+        table=None if table is None else checked_count("table", table),
     )
     file = Path(path).expanduser()
     try:
-        return _read(file, options, encoding, sheet_name, _several(variable))
+        return _read_file(file, options, encoding, sheet_name, as_tuple(variable))
     except ValueError as error:
+        # The stages do not know the file's name, so their messages start in lower case.
         raise ValueError(f"{file.name}: {error}") from error.__cause__
 
 
-def _read(
+def _read_file(
     file: Path,
     options: Options,
     encoding: str | None,
     sheet_name: str | int | None,
     variables: tuple[str, ...],
 ) -> pd.DataFrame:
-    check_bytes(file.stat().st_size, "the file")
-    with file.open("rb") as stream:
-        data = stream.read(records.MAX_BYTES + 1)  # a pipe does not know its size
-    check_bytes(len(data), "the file")
-    if not data:
-        raise ValueError("the file is empty.")
-    kind = tell_format(data, file.suffix)
-    arrays = kind in ("mat", "npz", "npy")
-    if sheet_name is not None and (arrays or kind == "text"):
-        raise ValueError("sheet_name= is for workbooks, and this file is not one.")
-    if variables and not arrays:
-        raise ValueError("variable= is for binary MATLAB and NumPy files, and this is not one.")
-    if arrays and options != Options():
-        raise ValueError("variable= is the only option that applies to a MATLAB or NumPy file.")
-
-    # These imports are late so that importing the package does not load pandas or openpyxl.
+    # These load pandas, which `import tfpde_lab` must not.
     from .arrays import read_arrays
     from .frame import build_frame
 
-    if arrays:
-        return read_arrays(data, kind, variables)
-    if kind != "text":
-        from .workbook import read_workbook
+    data = _read_bytes(file)
+    file_format = detect_format(data, file.suffix)
+    _check_options_apply(file_format, options, sheet_name, variables)
+    if file_format in ARRAY_FORMATS:
+        return read_arrays(data, file_format, variables)
 
-        return build_frame(read_workbook(data, kind, sheet_name, options))
-    lines, encoding = read_lines(data, encoding)
-    sheet = split_lines(lines, options)
-    sheet.attrs = {"format": "text", "encoding": encoding, "sep": sheet.sep}
-    return build_frame(sheet)
+    if file_format in WORKBOOK_FORMATS:
+        from .workbook import read_workbook  # Only a workbook is worth loading openpyxl for.
 
+        sheet = read_workbook(data, file_format, sheet_name, options)
+    else:
+        lines, encoding = decode_lines(data, encoding)
+        sheet = split_lines(lines, encoding, options)
 
-def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
-    if value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
-
-
-def _count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
-        raise ValueError(f"{name} takes whole numbers from 0, not {value!r}.")
-    return int(value)
+    table = find_table(sheet)
+    header = find_header(sheet, table)
+    columns = cut_columns(sheet, table, header)
+    return build_frame(sheet, columns)
 
 
-def _several(value: Any) -> tuple[Any, ...]:
-    if isinstance(value, dict):
-        raise ValueError(f"expected one value or a list of values, not {value!r}.")
-    if value is None:
-        return ()
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+def _read_bytes(file: Path) -> bytes:
+    check_bytes(file.stat().st_size, "the file")
+    # A pipe does not know its size, so what comes out of it is checked too.
+    with file.open("rb") as stream:
+        data = stream.read(MAX_BYTES + 1)
+    check_bytes(len(data), "the file")
+    if not data:
+        raise ValueError("the file is empty.")
+    return data
+
+
+def _check_options_apply(
+    file_format: str, options: Options, sheet_name: str | int | None, variables: tuple[str, ...]
+) -> None:
+    """Refuse options that are meant for another format."""
+    if sheet_name is not None and file_format not in WORKBOOK_FORMATS:
+        raise ValueError("sheet_name= is for workbooks, and this file is not one.")
+    if file_format in ARRAY_FORMATS:
+        if options != Options():
+            raise ValueError("variable= is the only option that applies to a MATLAB or NumPy file.")
+    elif variables:
+        raise ValueError("variable= is for binary MATLAB and NumPy files, and this is not one.")

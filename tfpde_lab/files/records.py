@@ -1,95 +1,141 @@
-"""What the stages of reading hand to each other, and the limits they all enforce."""
+"""What the stages of reading hand to each other, and the limits and errors that they share."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass
 
+from .options import WHITESPACE, Label, Options
+
+# The limits keep a wrong or damaged file from filling the memory.
 MAX_BYTES = 50_000_000
 MAX_CELLS = 10_000_000
 MAX_COLUMNS = 100_000
-MOST_LISTED = 20  # tables, columns or cells in one message
-
-Label = str | int
-Row = tuple[int, list[str]]  # the line number, from 1, and the cells
-
-
-class Stored(str):
-    """A number that a workbook holds as such, so that its decimal mark is never in doubt."""
+#: The most tables, columns or cells that one message lists.
+MAX_LISTED = 20
+# The most characters of a user's text that one message quotes.
+_MAX_QUOTED = 60
+_SAVE_AGAIN = "Save it again, or as CSV."
 
 
-@dataclass(frozen=True)
-class Options:
-    """The checked keyword options of `read_table`."""
+@dataclass(slots=True)
+class Row:
+    """The cells of one row, without the spaces around them."""
 
-    sep: str | None = None
-    decimal: str | None = None
-    comment: tuple[str, ...] = ("#", "%", "!", "//")
-    header: int | Literal["infer"] | None = "infer"
-    skiprows: Collection[int] = range(0)
-    skipfooter: int = 0
-    on_bad_lines: str = "error"
-    na_values: frozenset[str] = frozenset()
-    text_columns: tuple[Label, ...] = ()
-    dayfirst: bool | None = None
-    clock: str | None = None
-    table: int | None = None
+    #: The number of the line on which it starts, counted from 1 as in an editor.
+    line: int
+    cells: list[str]
 
-    def skipping(self, lines: Iterable[int]) -> str:
-        """Spell the option that leaves out these lines, from 1, as well as those given."""
-        return f"skiprows={sorted({*self.skiprows, *(line - 1 for line in lines)})}"
-
-    def missing(self, cells: Iterable[str]) -> str:
-        """Spell the option that takes these cells for gaps, as well as those given."""
-        return f"na_values={sorted({*self.na_values, *cells})}"
+    @property
+    def width(self) -> int:
+        """The number of cells, empty ones included."""
+        return len(self.cells)
 
 
-@dataclass
+class StoredNumber(str):
+    """A cell that a workbook holds as a number, so that its decimal mark is never in doubt."""
+
+
 class Sheet:
-    """A file split into cells, and the account of what was left out or interpreted."""
+    """A text file or a worksheet as rows of cells, and the account of how it was read.
 
-    options: Options
-    sep: str | None = None  # None in a workbook
-    lines: list[str] = field(default_factory=list)
-    rows: list[Row] = field(default_factory=list)
-    comments: dict[int, str] = field(default_factory=dict)
-    skipped: dict[int, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    attrs: dict[str, Any] = field(default_factory=dict)
+    A worksheet has no `lines`. Its `sep` is a tab, which joins its cells in comments and messages.
+    """
 
-    def join(self, cells: list[str]) -> str:
-        """Put a row together again, for the account or for a message."""
-        sep = self.sep or "\t"
-        return sep.join(cells).strip(sep)
+    def __init__(self, options: Options, sep: str, lines: list[str]) -> None:
+        self.options = options
+        self.sep = sep
+        self.lines = lines
+        self.is_workbook = not lines
+        self.is_space_separated = sep == WHITESPACE
+        #: The rows, without comments and `skiprows`. Each has a cell that is not empty.
+        self.rows: list[Row] = []
+        #: The text of each comment, by line.
+        self.comments: dict[int, str] = {}
+        #: Any other text that is not part of the table, by line.
+        self.skipped: dict[int, str] = {}
+        #: Sentences on what was interpreted.
+        self.notes: list[str] = []
+        #: The entries of the frame's ``attrs`` that depend on the format.
+        self.attrs: dict[str, str] = {}
 
-    def skip(self, rows: list[Row]) -> None:
+    def text_of(self, row: Row) -> str:
+        """Put a row together again."""
+        return self.sep.join(row.cells).strip(self.sep)
+
+    def quote_row(self, row: Row) -> str:
+        """Quote a row for a message."""
+        return quote(self.text_of(row))
+
+    def skip(self, rows: Iterable[Row]) -> None:
         """Note rows that are not part of the table."""
-        self.skipped.update((line, self.join(cells)) for line, cells in rows)
+        for row in rows:
+            self.skipped[row.line] = self.text_of(row)
+
+    def advise_skipfooter(self, line: int) -> str:
+        """Spell the option that ends the file above this line."""
+        footer = [row for row in self.rows if row.line >= line]
+        return f"skipfooter={len(footer)}"
 
 
 @dataclass
 class Column:
-    """A column that is still text."""
+    """A column of the table, whose cells are still text."""
 
     label: Label
     unit: str
-    cells: Sequence[str]
-    lines: Sequence[int]
+    cells: list[str]
+    #: The line of each cell.
+    lines: list[int]
     options: Options
 
     @property
-    def as_text(self) -> str:
-        """The option that keeps this column as text, as well as those given."""
+    def stays_text(self) -> bool:
+        """Whether the caller asked to keep it as text."""
+        return self.label in self.options.text_columns
+
+    @property
+    def text_advice(self) -> str:
+        """The option that also keeps this column as text."""
         return f"text_columns={[*self.options.text_columns, self.label]}"
 
     def error(self, index: int, problem: str) -> ValueError:
-        """Build the error about one cell."""
-        where = f"line {self.lines[index]}, column {quote(self.label)}"
-        return ValueError(f"{where}: {quote(self.cells[index])} {problem}")
+        """Return the error about one cell, which is the subject of the sentence `problem`."""
+        place = f"line {self.lines[index]}, column {quote(self.label)}"
+        return ValueError(f"{place}: {quote(self.cells[index])} {problem}")
 
 
+def filled_width(cells: Sequence[str]) -> int:
+    """Count the cells up to the last that is not empty."""
+    width = len(cells)
+    while width and not cells[width - 1]:
+        width -= 1
+    return width
+
+
+def resized(cells: Sequence[str], width: int) -> list[str]:
+    """Return exactly `width` cells, by cutting the last ones off or by adding empty ones."""
+    padding = [""] * width
+    return [*cells, *padding][:width]
+
+
+def frame_attrs(**entries: object) -> dict[Hashable, object]:
+    """Return ``attrs`` that are quick to deep-copy, which pandas does at each use of a column."""
+    return {key: _quick_to_copy(value) for key, value in entries.items()}
+
+
+def _quick_to_copy(value: object) -> object:
+    match value:
+        case dict():
+            return _FlatDict(value)
+        case list():
+            return _FlatList(value)
+    return value
+
+
+# These hold only strings and numbers, so a shallow copy is a deep one.
+# Pickled frames refer to both classes by name.
 class _FlatDict(dict):
     def __deepcopy__(self, memo: object) -> _FlatDict:
         return _FlatDict(self)
@@ -98,21 +144,6 @@ class _FlatDict(dict):
 class _FlatList(list):
     def __deepcopy__(self, memo: object) -> _FlatList:
         return _FlatList(self)
-
-
-def account(**entries: Any) -> dict[Any, Any]:
-    """Return ``attrs`` that are quick to deep-copy, which pandas does at each use of a column."""
-    flat: dict[type, type] = {dict: _FlatDict, list: _FlatList}
-    return {key: flat[type(v)](v) if type(v) in flat else v for key, v in entries.items()}
-
-
-@contextmanager
-def opening(what: str, remedy: str = "Save it again, or as CSV.") -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into a ValueError."""
-    try:
-        yield
-    except Exception as error:
-        raise ValueError(f"the file is damaged, or is not {what} ({error}). {remedy}") from error
 
 
 def check_bytes(size: int, what: str) -> None:
@@ -124,7 +155,7 @@ def check_bytes(size: int, what: str) -> None:
         )
 
 
-def check_shape(cells: int, columns: int = 0) -> None:
+def check_shape(*, cells: int = 0, columns: int = 0) -> None:
     """Refuse more than `MAX_CELLS` or `MAX_COLUMNS`."""
     if cells > MAX_CELLS or columns > MAX_COLUMNS:
         raise ValueError(
@@ -133,8 +164,31 @@ def check_shape(cells: int, columns: int = 0) -> None:
         )
 
 
-def quote(text: object) -> str:
+def damage_error(expected: str, cause: Exception | str, remedy: str = _SAVE_AGAIN) -> ValueError:
+    """Return the error about a file that cannot be read as the `expected` kind of file."""
+    return ValueError(f"the file is damaged, or is not {expected} ({cause}). {remedy}")
+
+
+@contextmanager
+def library_errors_as_damage(expected: str, remedy: str = _SAVE_AGAIN) -> Iterator[None]:
+    """Turn whatever a library raises in the block into a `damage_error`.
+
+    On a damaged file, zipfile, openpyxl, NumPy and SciPy raise errors of almost any type. The
+    block must hold nothing but their calls, or a bug of ours would be blamed on the file.
+    """
+    try:
+        yield
+    except Exception as error:
+        raise damage_error(expected, error, remedy) from error
+
+
+def quote(value: object) -> str:
     """Quote a user's text or label, cut to a length that suits a message."""
-    if isinstance(text, str) and len(text) > 60:
-        text = text[:57] + "..."
-    return repr(text)
+    if isinstance(value, str) and len(value) > _MAX_QUOTED:
+        value = value[: _MAX_QUOTED - 3] + "..."
+    return repr(value)
+
+
+def with_noun(count: int, noun: str) -> str:
+    """Return ``"1 cell"`` or ``"2 cells"``."""
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

@@ -1,124 +1,81 @@
-"""Which rows make up a table, and which table is meant when a file has several."""
+"""Stage 3: which rows make up a table, and which table is meant when a file has several.
+
+Instruments put settings, lists of channels and status lines around their data, and many of those
+hold numbers too. The tables are found in three steps:
+
+1. Each unbroken stretch of rows that have values is a *run*.
+2. Runs that only a remark or a bad row sets apart are joined into a *block*.
+3. Blocks that are a preamble or a postscript to another are dropped. The rest are the tables.
+"""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from .cells import is_count, is_missing, is_percentage, is_setting, is_value
-from .delimited import BLANKS, split_comment, split_names
-from .records import MOST_LISTED, Row, Sheet, quote
+from .cells import has_value, is_missing
+from .pattern import RowPattern
+from .records import MAX_LISTED, Row, Sheet, quote, with_noun
+from .splitting import split_comment
 
-_HEADER_ROWS = 3  # names, units, and a logger's row on how each value was averaged
-
-
-class Pattern:
-    """The typical row of data: its `width`, its `columns` of values, and the `size` of its kind."""
-
-    def __init__(self, sheet: Sheet, rows: list[Row]) -> None:
-        self.sheet = sheet
-        # Titles are at the top, so the last rows speak for the data: about 20,000 cells of them.
-        last = [cells for _, cells in rows[-max(5, min(200, 20_000 // len(rows[-1][1]))) :]][::-1]
-        shapes = [(len(row), tuple(j for j, c in enumerate(row) if is_value(c))) for row in last]
-        counts = Counter(shapes)
-        # A few rows of measurements outweigh a longer list of settings with one value each.
-        self.shape = max(counts, key=lambda shape: counts[shape] * len(shape[1]) ** 2)
-        (self.width, self.columns), self.size = self.shape, counts[self.shape]
-        self.weight = self.size * len(self.columns) ** 2
-        self.words = [j for j, c in enumerate(last[shapes.index(self.shape)]) if self.is_word(c)]
-        self.labelled = bool(self.words and self.columns) and self.words[0] < self.columns[0]
-
-    def is_word(self, cell: str) -> bool:
-        """Tell whether a cell is neither a value nor a gap."""
-        return not is_missing(cell, self.sheet.options.na_values) and not is_value(cell)
-
-    def count(self, cells: list[str]) -> tuple[int, int]:
-        """Count the values and the words that a row has in the columns of values."""
-        own = [cells[j] for j in self.columns[: len(cells)] if j < len(cells)]
-        values, words = sum(map(is_value, own)), sum(map(self.is_word, own))
-        if words and values == sum(map(is_percentage, own)):
-            return 0, words + values  # names, as in "time, 10%, 20%"
-        return values, words
-
-    def fits(self, cells: list[str]) -> bool:
-        """Tell whether a row is data beyond doubt."""
-        values, words = self.count(cells)
-        return not words and 2 * values > len(self.columns) and len(cells) > self.columns[-1]
-
-    def is_named_by(self, names: list[str]) -> bool:
-        """Tell whether words stand over most columns of values, and are more than a title."""
-        return 2 * self.count(names)[1] > len(self.columns) and len(names) >= min(2, self.width)
-
-    def is_status(self, cells: list[str], *, between: bool = False) -> bool:
-        """Tell ``End of data`` or ``Points: 4`` from a last row with a bad cell.
-
-        `between` two tables, it may also be a count or any setting of the next one.
-        """
-        j, first = next((j, cell) for j, cell in enumerate(cells) if cell)
-        (values, words), unlike = self.count(cells), len(cells) != self.width
-        if (is_count(cells) and not self.words) or (unlike and set("".join(cells)) == {"-"}):
-            return True
-        if self.width == 1 or not self.columns or first[0].isdigit() or not self.is_word(first):
-            return cells == ["```"] or (between and unlike and len(cells) == 1)
-        if j in self.words:
-            return not values and (unlike or between or (words > 1 and self.sheet.sep == BLANKS))
-        if between:
-            return unlike or not self.fits(cells)
-        remark = not values or (unlike and (words > 1 or values == 1)) or is_setting(cells)
-        return remark and (unlike or words > 0)
-
-    def names(self, row: Row) -> list[str]:
-        """Return a row as one name for each column, or nothing if it is a title."""
-        (line, cells), sep = row, self.sheet.sep
-        filled = [cell for cell in cells if cell]
-        if sep == BLANKS:
-            text, below = self.sheet.lines[line - 1], "".join(self.sheet.lines[line : line + 1])
-            if len(cells) == self.width - 1 and text[:1] == below[:1] == '"':
-                return ["", *cells]  # R gives its column of row names no heading
-            text = cells[0] if len(cells) == 1 < self.width else text
-            unused = cells[-1].lower().rstrip("s") in ("comment", "remark", "note")
-            return split_names(text, sep, self.width) or split_names(text, sep, self.width + unused)
-        if sep == "\t" and len(filled) == len(self.columns) == self.width < len(cells):
-            return filled  # lined up with extra tabs
-        after_index = len(cells) == 2 and not cells[0]  # as pandas writes a single column
-        if after_index or len(filled) >= min(2, len(self.columns)):
-            return cells
-        return split_names(filled[0], sep, self.width, prose=False) if sep else []
+# A header has at most names, units, and a logger's row on how each value was averaged.
+_MOST_HEADER_ROWS = 3
 
 
 @dataclass
 class Table:
-    """The rows of data from `start` to `end`, whose header and titles may reach up to `top`."""
+    """The rows of data ``sheet.rows[start:end]``. Runs and blocks are held in this form too."""
 
     start: int
     end: int
-    pattern: Pattern
+    pattern: RowPattern
+    #: The words just above it, which serve to tell tables apart. `find_header` has the last word.
     names: list[str]
+    #: The first row that may belong to its header and its titles.
     top: int = 0
 
     @property
-    def is_settings(self) -> bool:
-        """Whether it has the form of an instrument's settings."""
-        pattern, lone = self.pattern, self.pattern.size == 1
-        few = len(pattern.columns) <= max(len(pattern.words), 1)
-        if self.names:
-            return few and (lone or (pattern.labelled and len(pattern.columns) == 1))
-        return few or lone or pattern.labelled
+    def first_row(self) -> Row:
+        return self.pattern.sheet.rows[self.start]
 
-    def yields_to(self, other: Table) -> bool:
-        """Tell whether this is only a preamble or a postscript to the other table."""
-        own, theirs = self.pattern, other.pattern
-        heavier = theirs.weight >= own.weight
-        if other.start <= self.start:
-            return self.is_settings and own.labelled and heavier and not theirs.labelled
-        measured = not (other.is_settings or theirs.labelled)
+    @property
+    def last_row(self) -> Row:
+        return self.pattern.sheet.rows[self.end - 1]
+
+    @property
+    def is_settings(self) -> bool:
+        """Whether it has the form of an instrument's settings, such as ``Gain, 2``."""
+        pattern = self.pattern
+        few_values = pattern.value_count <= max(len(pattern.word_columns), 1)
+        if self.names:
+            has_pairs = pattern.is_labelled and pattern.value_count == 1
+            return few_values and (pattern.occurs_once or has_pairs)
+        return few_values or pattern.occurs_once or pattern.is_labelled
+
+    @property
+    def is_measurements(self) -> bool:
+        """Whether it can be neither settings nor a list of channels or samples."""
+        return not (self.is_settings or self.pattern.is_labelled)
+
+    def is_accessory_to(self, other: Table) -> bool:
+        """Whether this is only a preamble or a postscript to the other block."""
+        own = self.pattern
+        theirs = other.pattern
+        is_outweighed = theirs.weight >= own.weight
+        if self.start >= other.start:
+            return self.is_settings and own.is_labelled and is_outweighed and not theirs.is_labelled
         if self.is_settings:
-            return (own.shape, own.words) != (theirs.shape, theirs.words) and (heavier or measured)
-        # A list of channels or samples, unless it shares a name with a table like itself.
-        unrelated = measured or not set(self.names) & set(other.names)
-        return own.labelled and unrelated and heavier
+            is_different = own.shape != theirs.shape or own.word_columns != theirs.word_columns
+            return is_different and (is_outweighed or other.is_measurements)
+        # It is a list of channels or samples, unless it shares a name with a block like itself.
+        is_unrelated = other.is_measurements or set(self.names).isdisjoint(other.names)
+        return own.is_labelled and is_unrelated and is_outweighed
+
+    def describe(self) -> str:
+        """Return its names, or else its first row, and its lines."""
+        heading = ", ".join(filter(None, self.names or self.first_row.cells))
+        return f"{quote(heading)} in lines {self.first_row.line} to {self.last_row.line}"
 
 
 def find_table(sheet: Sheet) -> Table:
@@ -126,108 +83,165 @@ def find_table(sheet: Sheet) -> Table:
     options = sheet.options
     end = len(sheet.rows) - options.skipfooter
     if end <= 0:
-        raise ValueError(
-            "there is no data: every line is empty, skipped or a comment."
-            + " Pass comment='' if the rows only look like comments." * bool(sheet.comments)
-        )
-    # Who says where the header is, and picks no table, has said where the table is.
-    tables = _tables(sheet, end) if options.header == "infer" or options.table is not None else []
-    tables = tables or [Table(0, end, Pattern(sheet, sheet.rows[:end]), [])]
+        raise _no_data_error(sheet)
+    rows = sheet.rows[:end]
+
+    # A caller who says where the header is, and picks no table, has said where the table is.
+    is_picked = options.table is not None
+    tables = _find_tables(sheet, rows) if is_picked or options.header == "infer" else []
+    if not tables:
+        tables = [Table(0, end, RowPattern(sheet, rows), names=[])]
+
     index = options.table or 0
-    if index >= len(tables) or (options.table is None and len(tables) > 1):
-        raise ValueError(_offer(sheet, tables))
-    if len(tables) > 1:
-        sheet.notes.append(f"This is table {index} of {len(tables)}, counted from 0.")
+    count = len(tables)
+    if index >= count or (count > 1 and not is_picked):
+        raise _table_choice_error(sheet, tables)
+    if count > 1:
+        sheet.notes.append(f"This is table {index} of {count}, counted from 0.")
     return tables[index]
 
 
-def _tables(sheet: Sheet, end: int) -> list[Table]:
-    """Join the runs of values that continue each other, and drop those that are settings."""
+def _find_tables(sheet: Sheet, rows: list[Row]) -> list[Table]:
+    blocks = _join_runs(sheet, _find_runs(sheet, rows))
+    if not blocks:
+        return []
+    last_block = blocks[-1]
+    for block in blocks:
+        if block is not last_block and not block.is_settings:
+            _drop_status_lines(block)
+        block.pattern = RowPattern(sheet, rows[block.start : block.end])
+
+    tables = _drop_accessories(sheet, blocks)
+    for above, table in pairwise(tables):
+        table.top = above.end
+    # The last rows may have no values because they are all missing, or were cut short.
+    last_block.end = len(rows)
+    return tables
+
+
+def _find_runs(sheet: Sheet, rows: list[Row]) -> Iterator[Table]:
+    """Yield the stretches of rows that have values, each with the names above it."""
+    in_run = [has_value(row.cells) for row in rows]
+    for index, (row, below) in enumerate(pairwise(rows)):
+        if row.width == 1 and below.width > 1 and in_run[index + 1]:
+            in_run[index] = False  # A lone number above wider rows is their count.
+    in_run.append(False)  # This ends the last run.
+
+    top = 0
+    start = 0
+    for end, row in enumerate(rows, 1):
+        if not in_run[end - 1]:
+            start = end
+        elif not in_run[end] or _is_break(sheet, row, rows[end]):
+            pattern = RowPattern(sheet, rows[start:end])
+            above = rows[max(top, start - _MOST_HEADER_ROWS) : start]
+            headings = map(pattern.names_in, above)
+            names = next(filter(pattern.is_named_by, headings), [])
+            yield Table(start, end, pattern, names)
+            top = end
+            start = end
+
+
+def _is_break(sheet: Sheet, upper: Row, lower: Row) -> bool:
+    """Whether comments, or empty lines and a change of width, set two rows apart."""
+    line_above = lower.line - 1
+    return line_above > upper.line and (upper.width != lower.width or line_above in sheet.comments)
+
+
+def _join_runs(sheet: Sheet, runs: Iterator[Table]) -> list[Table]:
     blocks: list[Table] = []
-    for run in _runs(sheet, end):
+    for run in runs:
         if blocks and _continues(sheet, blocks[-1], run):
             blocks[-1].end = run.end
         else:
             blocks.append(run)
-    for block in blocks:
-        rows = sheet.rows[block.start : block.end]
-        if block is not blocks[-1] and not block.is_settings:
-            while len(rows) > 1 and block.pattern.is_status(rows[-1][1], between=True):
-                rows.pop()
-        block.end, block.pattern = block.start + len(rows), Pattern(sheet, rows)
-    measured = [block for block in blocks if not (block.is_settings or block.pattern.labelled)]
-    rivals = sorted(blocks, key=lambda block: block.pattern.weight)[-1:] + measured[-1:]
+    return blocks
+
+
+def _continues(sheet: Sheet, block: Table, run: Table) -> bool:
+    """Whether only a remark or a bad row stands between a block and the next run."""
+    if _has_own_header(block, run):
+        return False
+    old = block.pattern
+    new = run.pattern
+    tolerates_bad_rows = sheet.options.on_bad_lines != "error" and sheet.options.table is None
+    if tolerates_bad_rows or run.is_settings or block.is_settings or old.is_labelled:
+        return True
+    has_other_columns = old.width != new.width and old.value_columns != new.value_columns
+    if has_other_columns and not (old.word_columns or new.word_columns):
+        return False
+    return not _starts_again(sheet, block, run)
+
+
+def _has_own_header(block: Table, run: Table) -> bool:
+    """Whether the words above a run are names, and not a bad row such as ``ERR, ERR``."""
+    if not run.names:
+        return False
+    distinct = {run.names[j] for j in run.pattern.value_columns if j < len(run.names)}
+    return len(distinct) > 1 or run.names == block.names or run.pattern.shape != block.pattern.shape
+
+
+def _starts_again(sheet: Sheet, block: Table, run: Table) -> bool:
+    """Whether a run goes back to the block's first time, under a title or other commented names."""
+    first_time = block.first_row.cells[0]
+    if run.first_row.cells[0] != first_time or block.last_row.cells[0] == first_time:
+        return False
+
+    def commented_names(table: Table) -> list[str]:
+        comment = sheet.comments.get(table.first_row.line - 1, "")
+        return split_comment(comment, sheet.sep, run.pattern.width)
+
+    old_names = commented_names(block)
+    new_names = commented_names(run)
+    if old_names and new_names and old_names != new_names and not has_value(new_names):
+        return True
+    between = sheet.rows[block.end : run.start]
+    return not all(is_missing(cell) for row in between for cell in row.cells)
+
+
+def _drop_status_lines(block: Table) -> None:
+    """End a block above the status lines that stand between it and the next."""
+    while block.last_row is not block.first_row:
+        if not block.pattern.is_status_line(block.last_row, between_tables=True):
+            return
+        block.end -= 1
+
+
+def _drop_accessories(sheet: Sheet, blocks: list[Table]) -> list[Table]:
+    """Return the blocks that are accessory neither to the weightiest nor to the last measured."""
+    weightiest = max(reversed(blocks), key=lambda block: block.pattern.weight)
+    measured = [block for block in blocks if block.is_measurements]
+    last_measured = measured[-1] if measured else weightiest
     tables = []
     for block in blocks:
-        if not any(map(block.yields_to, rivals)):
+        if not (block.is_accessory_to(weightiest) or block.is_accessory_to(last_measured)):
             tables.append(block)
         elif not block.is_settings:
-            sheet.notes.append(f"Taken for a preamble, and not read: {_describe(sheet, block)}.")
-    for above, table in pairwise(tables):
-        table.top = above.end
-    if tables and tables[-1] is blocks[-1]:
-        tables[-1].end = end  # a last row without values may be a row of gaps, or cut short
+            sheet.notes.append(f"Taken for a preamble, and not read: {block.describe()}.")
     return tables
 
 
-def _runs(sheet: Sheet, end: int) -> Iterator[Table]:
-    """Yield the stretches of rows that have values, each with the names above it."""
-    rows, top, start = sheet.rows, 0, 0
-    valued = [any(map(is_value, cells)) for _, cells in rows[:end]] + [False]
-    for i in range(end - 1):
-        if valued[i + 1] and len(rows[i][1]) == 1 < len(rows[i + 1][1]):
-            valued[i] = False  # a count of the rows that follow
-    for i in range(1, end + 1):
-        if not valued[i - 1]:
-            start = i
-        elif not valued[i] or _is_gap(sheet, rows[i - 1], rows[i]):
-            pattern = Pattern(sheet, rows[start:i])
-            above = map(pattern.names, rows[max(top, start - _HEADER_ROWS) : start])
-            yield Table(start, i, pattern, next(filter(pattern.is_named_by, above), []))
-            top = start = i
+def _no_data_error(sheet: Sheet) -> ValueError:
+    message = "there is no data: every line is empty, skipped or a comment."
+    if sheet.comments:
+        message += " Pass comment='' if the rows only look like comments."
+    return ValueError(message)
 
 
-def _is_gap(sheet: Sheet, upper: Row, lower: Row) -> bool:
-    """Tell whether comments, or empty lines and a change of width, part two rows."""
-    parted = lower[0] > upper[0] + 1
-    return parted and (len(upper[1]) != len(lower[1]) or lower[0] - 1 in sheet.comments)
+def _table_choice_error(sheet: Sheet, tables: list[Table]) -> ValueError:
+    """List the tables, each with the option that reads it, and say how to join those alike."""
+    listed = tables[:MAX_LISTED]
+    offers = ", or ".join(f"table={i} for {table.describe()}" for i, table in enumerate(listed))
+    message = f"the file holds {with_noun(len(tables), 'table')}. Pass {offers}."
 
-
-def _continues(sheet: Sheet, table: Table, run: Table) -> bool:
-    """Tell whether only a remark or a bad row stands between a table and the next run."""
-    old, new = table.pattern, run.pattern
-    names = {run.names[j] for j in new.columns if j < len(run.names)}
-    if run.names and (len(names) > 1 or run.names == table.names or old.shape != new.shape):
-        return False
-    lenient = sheet.options.on_bad_lines != "error" and sheet.options.table is None
-    if lenient or run.is_settings or table.is_settings or old.labelled:
-        return True
-    if old.width != new.width and not old.words + new.words and old.columns != new.columns:
-        return False
-    # Without a header of its own, a new table shows by its times, which start again.
-    first, last, again = (sheet.rows[i] for i in (table.start, table.end - 1, run.start))
-    if not first[1][0] == again[1][0] != last[1][0]:
-        return True
-    comments = (sheet.comments.get(line - 1, "") for line, _ in (first, again))
-    before, after = (split_comment(text, sheet.sep, new.width) for text in comments)
-    renamed = before and after and before != after and not any(map(is_value, after))
-    between = (cell for _, cells in sheet.rows[table.end : run.start] for cell in cells)
-    return not renamed and all(map(is_missing, between))
-
-
-def _describe(sheet: Sheet, table: Table) -> str:
-    (first, cells), (last, _) = sheet.rows[table.start], sheet.rows[table.end - 1]
-    return f"{quote(', '.join(filter(None, table.names or cells)))} in lines {first} to {last}"
-
-
-def _offer(sheet: Sheet, tables: list[Table]) -> str:
-    """List the tables, each with the option that reads it."""
-    offers = [f"table={i} for {_describe(sheet, t)}" for i, t in enumerate(tables[:MOST_LISTED])]
-    between = [line for table in tables[1:] for line, _ in sheet.rows[table.top : table.start]]
-    alike = len({(*table.names, table.pattern.shape) for table in tables}) == 1
-    counted = sheet.rows[tables[0].start - 1][1][0].isdigit() and tables[0].start > 0
-    join = alike and between and len(tables) <= MOST_LISTED and not counted
-    return (
-        f"the file holds {len(tables)} table{'s' * (len(tables) > 1)}. Pass {', or '.join(offers)}."
-        + (f" To join them, pass {sheet.options.skipping(between)}." if join else "")
+    first, *others = tables
+    are_alike = all(
+        table.names == first.names and table.pattern.shape == first.pattern.shape
+        for table in others
     )
+    between = [row.line for table in others for row in sheet.rows[table.top : table.start]]
+    # A count of the first table's rows would be wrong for the joined one.
+    has_row_count = first.start > 0 and sheet.rows[first.start - 1].cells[0].isdigit()
+    if are_alike and between and len(tables) <= MAX_LISTED and not has_row_count:
+        message += f" To join them, pass {sheet.options.advise_skiprows(between)}."
+    return ValueError(message)
