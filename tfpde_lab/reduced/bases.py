@@ -1,6 +1,6 @@
 """What training leaves: the reduced bases, and the record of what they were trained on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -123,7 +123,7 @@ def between(low: float, high: float, share: float) -> float:
     return float(low + share * (high - low))
 
 
-def point_in(box: Ranges, shares: Sequence[float]) -> dict[str, float]:
+def point_in(box: Ranges, shares: Iterable[float]) -> dict[str, float]:
     """Return the point of `box` that lies at one of `shares` along each of its ranges."""
     pairs = zip(box.items(), shares, strict=True)
     return {name: between(low, high, share) for (name, (low, high)), share in pairs}

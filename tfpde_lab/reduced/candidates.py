@@ -1,7 +1,7 @@
 """The candidates, or training set: the parameter values at which a greedy search judges a model."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -43,8 +43,9 @@ def spread_candidates(fom: FullModel, ranges: Ranges, samples: Sequence[Values])
     highest = [1] * dimension
     corners = itertools.islice(itertools.product([0, 1], repeat=dimension), _MOST_CORNERS)
     inside = low_discrepancy_points(_POINTS_PER_PARAMETER * dimension, dimension)
+    all_shares: list[Iterable[float]] = [centre, highest, *corners, *inside]
     candidates: list[Values] = []
-    for shares in [centre, highest, *corners, *inside]:
+    for shares in all_shares:
         point = lowest | point_in(varying, shares)
         values = fom.checked_values(point.pop("beta"), point)
         if values not in candidates:

@@ -6,7 +6,7 @@ is part of the file format, down to the last constant. It uses only the problem 
 it, and no random generator.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -189,7 +189,7 @@ def main_cases(scope: Scope) -> list[Values]:
 
 
 def weighted_sums(
-    fom: FullModel, probe: Probe, cases: Sequence[Values], most_steps: int, levels: Sequence[Array]
+    fom: FullModel, probe: Probe, cases: Sequence[Values], most_steps: int, levels: Iterable[Array]
 ) -> list[Array]:
     """Return four sums over the sites and steps, for each case, piece of the schedules and u."""
     names = probe.field.names
@@ -224,7 +224,7 @@ def _site_weights(count: int) -> Array:
     return np.cos(np.outer(_FREQUENCIES, phases))
 
 
-def _levels_of_u(probe: Probe, span: tuple[float, float]) -> list[Array]:
+def _levels_of_u(probe: Probe, span: tuple[float, float]) -> Array:
     """Return states in which each site has values of its own, from all that u took."""
     nodes = probe.nodes
     count = 1
@@ -233,19 +233,21 @@ def _levels_of_u(probe: Probe, span: tuple[float, float]) -> list[Array]:
     shares = low_discrepancy_points(count * nodes.size, 1).reshape(count, *nodes.shape)
     shares[1::2] **= _CROWDING
     low, high = span
-    return list(low + (high - low) * shares)
+    return low + (high - low) * shares
 
 
 def _scattered_values(
     fom: FullModel, probe: Probe, box: dict[str, tuple[float, float]]
 ) -> Array | None:
     """Return single values of a number or a traced function, or None for any other field."""
-    field = probe.field
-    if field.argument == "memory" or np.ndim(field.value):
+    given = probe.field.value
+    if probe.field.argument == "memory" or isinstance(given, np.ndarray):
         return None
-    values = field.value
-    if callable(field.value):
-        values = field.value.at_scattered_points(_scattered_arguments(fom, probe, box))
+    values: Array | float | None
+    if callable(given):
+        values = given.at_scattered_points(_scattered_arguments(fom, probe, box))
+    else:
+        values = given
     if values is None:
         return None
     values = values + np.zeros(_SCATTERED_POINTS)

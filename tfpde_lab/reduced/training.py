@@ -105,6 +105,7 @@ def reduce(
     else:
         training = _train_at_samples(fom, given, asked, tol, options, executor)
 
+    # These only warn, since a projection takes no more modes than there are.
     rank = training.bases.size
     at_most("r", r or 0, rank.r, "the rank of the snapshots")
     at_most("s", s or 0, rank.s, "the rank of F's snapshots")
@@ -131,7 +132,8 @@ def _train_at_samples(
     if chooses_size:
         tol = tol or _DEFAULT_TOL
         size, error = smallest_at_samples(snapshots, bases, asked, tol)
-        tol = _tolerance_met(tol, error, bases.truncate(size), samples, "at the samples")
+        finding = f"The relative error at the samples may reach {error:.1e}."
+        tol = _tolerance_met(tol, error, bases.truncate(size), samples, finding)
     else:
         assert r is not None
         size = Size(r, s or default_s(bases, r))
@@ -159,22 +161,22 @@ def _train_over_ranges(
     rich = search.enrich(deim)
     size, distance = search.shrink(rich, asked)
     error = rich.error + distance
-    met = _tolerance_met(tol, error, rich.bases.truncate(size), snapshots.samples, "in the ranges")
+    finding = f"The relative error in the ranges may reach {error:.1e}."
+    met = _tolerance_met(tol, error, rich.bases.truncate(size), snapshots.samples, finding)
     spare_size = Size(*map(max, size, rich.galerkin.size))
     return _Training(rich.bases, size, spare_size, Scope(snapshots.samples, box, met))
 
 
 def _tolerance_met(
-    tol: float, error: float, bases: Bases, samples: list[Values], where: str
+    tol: float, error: float, bases: Bases, samples: list[Values], finding: str
 ) -> float | None:
     """Return `tol` if the `error` of a model on these bases is within it, or else warn."""
     if error <= tol:
         return tol
     r, s = bases.size
     warn(
-        f"tol = {tol:g} was not reached: with r = {r}, s = {s} and {len(samples)} samples the "
-        f"relative error {where} may reach {error:.1e}. Leave r and s to be chosen, raise tol, or "
-        "narrow the ranges."
+        f"tol = {tol:g} was not reached with r = {r}, s = {s} and {len(samples)} samples. "
+        f"{finding} Leave r and s to be chosen, raise tol, or narrow the ranges."
     )
     return None
 

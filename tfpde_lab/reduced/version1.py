@@ -38,11 +38,13 @@ _ERROR_PER_TRUNCATION = 30
 
 def fingerprint(fom: FullModel, scope: Scope) -> Fingerprint:
     """Return the fingerprint that version 1 holds."""
-    result = geometry_fingerprint(fom.problem)
-    for field in defining_fields(fom.problem):
+    problem = fom.problem
+    assert isinstance(problem, Problem)  # Version 1 knew no other kind.
+    result = geometry_fingerprint(problem)
+    for field in defining_fields(problem):
         if field.argument == "velocity":
             continue
-        probe = probe_of(fom.problem, _as_given(fom.problem, field), fom.t_final)
+        probe = probe_of(problem, _as_given(problem, field), fom.t_final)
         states = _LEVELS_OF_U if field.argument == "reaction" else [0.0]
         levels = [np.full(probe.nodes.shape, u) for u in states]
         sums = weighted_sums(fom, probe, main_cases(scope), MOST_STEPS, levels)
@@ -52,12 +54,13 @@ def fingerprint(fom: FullModel, scope: Scope) -> Fingerprint:
 
 def _as_given(problem: Problem, field: Field) -> Field:
     """Version 1 called an np.vectorize as it is, even where that drops every fraction."""
-    given = getattr(problem.boundary[field.side] if field.side else problem, field.name)
+    owner = problem.boundary[field.side] if field.side else problem
+    given = getattr(owner, field.name)
     if isinstance(given, tuple):
         given = given[field.axis]
     if not isinstance(given, np.vectorize):
         return field
-    function = copy.copy(field.value)
+    function = copy.copy(field.function)
     function.function = given
     return replace(field, value=function)
 

@@ -106,7 +106,7 @@ class ReferenceOperator:
         penalty = np.zeros(len(ratios))
         while is_indefinite.any():
             ratio = ratios[:, [is_indefinite.argmax()]]
-            group = np.isclose(ratios, ratio, rtol=_ROUNDING, atol=0).all(axis=0)
+            group = np.all(np.isclose(ratios, ratio, rtol=_ROUNDING, atol=0), axis=0)
             if ratio.max() > alpha * (1 + _ROUNDING):
                 penalty -= (ratio.ravel() - alpha) * min(self._lowest_of_group(group), 0.0)
             is_indefinite = is_indefinite & ~group

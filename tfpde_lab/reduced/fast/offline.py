@@ -27,7 +27,7 @@ from ...support.shortcuts import Cache
 from ...support.types import Array
 from ..bases import Ranges, between
 from ..galerkin import Galerkin, ReducedSystem
-from .affine import split_profiles
+from .affine import Term, split_profiles
 from .coercivity import ReferenceOperator
 from .residual import AffineReaction, Residual, ResidualBasis, load_terms
 from .stability import stability_bound
@@ -54,7 +54,7 @@ def offline_bound(fom: FullModel, ranges: Ranges, sketched: bool) -> "OfflineBou
     space = fom.space
     if space.fluxes or not _is_worth_factorising(space):
         return None
-    terms = [*space.stiffness, *load_terms(space)]
+    terms: list[Term] = [*space.stiffness, *load_terms(space)]
     fields = [space.initial, space.initial_rate, *(term.field for term in terms)]
     if any(field.affine.profiles is None for field in fields):
         return None
