@@ -123,11 +123,11 @@ class Window(NamedTuple):
 
 def evaluate(windows: list[Window], times: Array) -> Array:
     """Return y at the sorted positive `times`, each from the first window that reaches it."""
-    *earlier, last = windows
-    stops = times.searchsorted([window.latest for window in earlier], side="right").tolist()
+    last = windows[-1]
     result = np.empty((times.size, last.values.shape[1]))
     start = 0
-    for window, stop in zip(windows, [*stops, times.size], strict=True):
+    for window in windows:
+        stop = times.size if window is last else times.searchsorted(window.latest, side="right")
         length = 1 + _FACTORS_AT_ONCE // window.nodes.size
         for first in range(start, stop, length):
             rows = slice(first, min(first + length, stop))

@@ -15,7 +15,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..space.fields import START
 from ..support.errors import warn
 from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
@@ -51,28 +50,16 @@ class Response(NamedTuple):
 Responder: TypeAlias = Callable[[Array, Array, Array], Response]
 
 
-class _Jumps:
-    """Jumps of these `sizes` at the times `switches`, as seen from the sorted output `times`."""
+class _Jump(NamedTuple):
+    """A jump of this `size` at the time `switch`, and the output times after it."""
 
-    def __init__(self, switches: Array, sizes: Array, times: Array) -> None:
-        self.switches = switches
-        self.times = times
-        self._sizes = sizes
-        #: For each jump, the first output time after it.
-        self.firsts = times.searchsorted(_TIME_ROUNDING * switches, side="right")
+    switch: float
+    size: float
+    later_times: Array
 
-    def __iter__(self) -> Iterator[tuple[float, Array]]:
-        """Yield the size of each jump that is seen, and its lags at the times after it."""
-        for switch, size, first in zip(self.switches, self._sizes, self.firsts, strict=True):
-            if first < self.times.size:
-                yield size, self.times[first:] - switch
-
-    def total(self, response: Response, change: Callable[[Array], Array]) -> Trajectory:
-        """Return the origin plus the delayed responses. `change` gives one at some lags."""
-        states = np.tile(response.origin, (self.times.size, 1))
-        for size, lags in self:
-            states[-lags.size :] += size * change(lags)
-        return Trajectory(states, response.basis)
+    @property
+    def lags(self) -> Array:
+        return self.later_times - self.switch
 
 
 def superpose(
@@ -81,15 +68,15 @@ def superpose(
     """Return the states at the sorted `times`, if each of the `loads` holds from its start on."""
     parts = []
     if starts.size == 1 or start.any() or not loads.any():
-        parts.append(_delayed(respond, start, loads[0], _Jumps(START, np.ones(1), times)))
+        # The start and the first load act together, from t = 0 on.
+        at_zero = _Jump(0.0, 1.0, times[times > 0])
+        parts.append(_delayed(respond, start, loads[0], [at_zero], times.size))
     if starts.size > 1:
         sizes = np.abs(loads).max(axis=0)
         remaining = loads - loads[0] if parts else loads
         for levels, load in _rank_one_terms(remaining, sizes):
-            steps = np.diff(levels, prepend=0.0)
-            is_jump = steps != 0
-            jumps = _Jumps(starts[is_jump], steps[is_jump], times)
-            parts.append(_delayed(respond, np.zeros_like(start), load, jumps))
+            jumps = _jumps(starts, levels, times)
+            parts.append(_delayed(respond, np.zeros_like(start), load, jumps, times.size))
     return parts[0] if len(parts) == 1 else _sum(parts)
 
 
@@ -110,24 +97,35 @@ def _rank_one_terms(loads: Array, sizes: Array) -> Iterator[tuple[Array, Array]]
         rest = rest - np.outer(levels, pivot_row)
 
 
-def _delayed(respond: Responder, start: Array, load: Array, jumps: _Jumps) -> Trajectory:
-    """`start`, plus the change from it under `load` for each of the `jumps`."""
-    count = jumps.times.size
-    lag_count = (count - jumps.firsts).sum()
-    if lag_count == 0:
+def _jumps(switches: Array, levels: Array, times: Array) -> list[_Jump]:
+    """The jumps of a factor that takes these `levels` from the times `switches` on."""
+    sizes = np.diff(levels, prepend=0.0)
+    firsts = times.searchsorted(_TIME_ROUNDING * switches, side="right")
+    entries = zip(switches, sizes, firsts, strict=True)
+    return [_Jump(switch, size, times[first:]) for switch, size, first in entries if size != 0]
+
+
+def _delayed(
+    respond: Responder, start: Array, load: Array, jumps: list[_Jump], count: int
+) -> Trajectory:
+    """`start` plus the change from it under `load` for each of the `jumps`, at `count` times."""
+    seen = [jump for jump in jumps if jump.later_times.size]
+    if not seen:
         return Trajectory(np.tile(start, (count, 1)))
-    longest = jumps.times[-1] - jumps.switches[0]
-    has_brief_pulse = jumps.switches.size > 1 and _has_brief_pulse(jumps.switches, longest)
-    if has_brief_pulse or lag_count > _MOST_LAGS:
-        return _interpolated(respond, start, load, jumps, longest)
-    needed = np.unique(np.concatenate([lags for _, lags in jumps]))
-    response = respond(start, load, needed)
-    changes = evaluate(response.windows, needed)
-    return jumps.total(response, lambda lags: changes[needed.searchsorted(lags)])
+    lags = seen[0].lags
+    has_brief_pulse = len(jumps) > 1 and _has_brief_pulse(jumps, longest=lags[-1])
+    if has_brief_pulse or sum(jump.later_times.size for jump in seen) > _MOST_LAGS:
+        return _interpolated(respond, start, load, seen, count)
+    if len(seen) > 1:
+        lags = np.unique(np.concatenate([jump.lags for jump in seen]))
+    response = respond(start, load, lags)
+    changes = evaluate(response.windows, lags)
+    return _total(response, lambda some: changes.take(lags.searchsorted(some), 0), seen, count)
 
 
-def _has_brief_pulse(switches: Array, longest: float) -> bool:
-    share = np.diff(switches).min() / longest
+def _has_brief_pulse(jumps: list[_Jump], longest: float) -> bool:
+    """Whether two jumps are close beside the `longest` lag. Warns if they are too close."""
+    share = np.diff([jump.switch for jump in jumps]).min() / longest
     if share < _TOO_BRIEF:
         warn(
             f"A schedule holds a value for only {share:.0e} of the time that follows, so "
@@ -139,20 +137,30 @@ def _has_brief_pulse(switches: Array, longest: float) -> bool:
 
 
 def _interpolated(
-    respond: Responder, start: Array, load: Array, jumps: _Jumps, longest: float
+    respond: Responder, start: Array, load: Array, jumps: list[_Jump], count: int
 ) -> Trajectory:
     """As `_delayed`, with the response read from one spline in the logarithm of the lag."""
-    shortest = min(longest / 2, *(lags[0] for _, lags in jumps))
-    count = 2 + int(_LAGS_PER_UNIT * np.log(longest / shortest))
-    response = respond(start, load, np.geomspace(shortest, _LAG_MARGIN * longest, count))
+    longest = jumps[0].lags[-1]
+    shortest = min(longest / 2, *(jump.lags[0] for jump in jumps))
+    lag_count = 2 + int(_LAGS_PER_UNIT * np.log(longest / shortest))
+    response = respond(start, load, np.geomspace(shortest, _LAG_MARGIN * longest, lag_count))
     spline = interpolant(response.windows, shortest, longest, np.abs(start).max())
     if shortcuts_enabled():
-        total = sum_in_spline_basis(
-            spline, response.origin, response.basis, jumps, jumps.times.size
-        )
+        sizes_and_lags = ((jump.size, jump.lags) for jump in jumps)
+        total = sum_in_spline_basis(spline, response.origin, response.basis, sizes_and_lags, count)
         if total is not None:
             return total
-    return jumps.total(response, lambda lags: spline(np.log(lags)))
+    return _total(response, lambda lags: spline(np.log(lags)), jumps, count)
+
+
+def _total(
+    response: Response, change: Callable[[Array], Array], jumps: list[_Jump], count: int
+) -> Trajectory:
+    """The origin plus the delayed responses. `change` gives the response at some lags."""
+    states = np.tile(response.origin, (count, 1))
+    for jump in jumps:
+        states[-jump.later_times.size :] += jump.size * change(jump.lags)
+    return Trajectory(states, response.basis)
 
 
 def _sum(parts: list[Trajectory]) -> Trajectory:

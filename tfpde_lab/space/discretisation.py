@@ -165,7 +165,10 @@ class Discretisation:
         sides = []
         for positions, field in self.dirichlet:
             affine = field.affine
-            coefficients = self.problem.timeline.read(affine.coefficients, values, times, over)
+            if field.names or field.depends_on_time:
+                coefficients = self.problem.timeline.read(affine.coefficients, values, times, over)
+            else:
+                coefficients = affine.coefficients(values)
             sides.append(DirichletSide(positions, coefficients, affine))
         return DirichletValues(self.dirichlet_nodes.size, sides)
 

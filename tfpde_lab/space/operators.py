@@ -155,7 +155,11 @@ class SparseOperator(Operator):
         self.mass = mass
         self._symmetric = symmetric
         self._balance = balance
-        self._is_m_matrix = balance is not None and balance.is_m_matrix
+        self._is_m_matrix = False
+        if balance is not None:
+            self._is_m_matrix = balance.is_m_matrix
+            self._total_exchange = balance.exchange.sum()
+            self._total_outflow = np.abs(balance.outflow).sum()
 
     def shifted(self, diagonal: Diagonal) -> Matrix:
         """Return K + M · diagonal."""
@@ -237,8 +241,8 @@ class SparseOperator(Operator):
         if self._balance is None:
             return 0.0
         absorbed = (np.abs(diagonal) * self.mass.diagonal).sum(axis=-1).min()
-        lost = np.abs(self._balance.outflow).sum() + absorbed
-        return self._balance.exchange.sum() / lost if lost else np.inf
+        lost = self._total_outflow + absorbed
+        return self._total_exchange / lost if lost else np.inf
 
     def _refined_if_needed(self, solve: Solve, diagonal: Diagonal, closure: float) -> Solve:
         if closure > safeguards.NEARLY_CLOSED:
@@ -385,9 +389,12 @@ class DenseOperator(Operator):
         return Solver(lambda r: r @ inverse.T, exact=True, cost=3)
 
     def solve_shifted(self, shifts: Array, derivative: Array | None, r: Array) -> Array:
-        identities = np.multiply.outer(shifts, np.eye(len(self.matrix)))
+        size = len(self.matrix)
+        matrices = self.jacobian(derivative) + np.multiply.outer(shifts, np.eye(size))
+        if size == 1:
+            return r / matrices[:, 0]
         try:
-            return np.linalg.solve(self.jacobian(derivative) + identities, r[..., None])[..., 0]
+            return np.linalg.solve(matrices, r[..., None])[..., 0]
         except np.linalg.LinAlgError as error:
             raise IndefiniteError from error
 

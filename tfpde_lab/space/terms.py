@@ -28,6 +28,9 @@ from .state import StateFunction
 #: Takes rows of a field to the projected term, one row for each.
 Projector: TypeAlias = Callable[[Array], Array]
 
+# About what each face adds to the memory of the stencils and of K.
+_BYTES_PER_FACE = 200.0
+
 
 class FaceStencil(NamedTuple):
     """The weights of u at the two nodes beside a face."""
@@ -132,9 +135,13 @@ class Faces:
         return self.scatter @ of_fluxes[:, : self.unknowns]
 
     def _stencil_matrix(self, stencil: FaceStencil, width: int) -> SparseMatrix:
-        # Row k picks node k, and is empty for a node beyond `width`.
-        pick = sparse.eye_array(self.nodes + 1, width, format="csr")
-        return stencil.tail * pick[self.tail.ravel()] + stencil.head * pick[self.head.ravel()]
+        """The `stencil` of each face as a row, on the first `width` nodes."""
+        count = self.tail.size
+        entries = np.repeat(stencil, count)
+        rows = np.tile(np.arange(count), 2)
+        columns = np.append(self.tail, self.head)
+        kept = columns < width
+        return sparse.csr_array((entries[kept], (rows[kept], columns[kept])), shape=(count, width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,8 +255,9 @@ class SparseAssembly:
         return self.operator_type(self._mass, scatter @ weighted, self._symmetric, flux_form)
 
     def solver_bytes(self) -> float:
-        """Return about how much memory the solver takes, beyond a few vectors."""
-        return lu_bytes(self._mass.diagonal.size, self._dimensions)
+        """Return about how much memory the matrices and the solver take."""
+        size = self._mass.diagonal.size
+        return _BYTES_PER_FACE * size * self._dimensions + lu_bytes(size, self._dimensions)
 
     @cached_property
     def _stencils(self) -> tuple[SparseMatrix, SparseMatrix]:

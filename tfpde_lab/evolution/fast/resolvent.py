@@ -252,9 +252,9 @@ def _multiple(vector: Array, known: Array) -> float:
     largest = np.abs(known).argmax()
     if vector.size != known.size or known[largest] == 0:
         return 0.0
-    ratio = vector[largest] / known[largest]
-    agrees = np.all(np.abs(vector - ratio * known) <= _ROUNDING * np.abs(vector))
-    return ratio if agrees else 0.0
+    ratio = float(vector[largest] / known[largest])
+    agrees = np.abs(vector - ratio * known) <= _ROUNDING * np.abs(vector)
+    return ratio if agrees.all() else 0.0
 
 
 def _are_near(rate: float, other: float) -> bool:
