@@ -127,7 +127,8 @@ def evaluate(windows: list[Window], times: Array) -> Array:
     result = np.empty((times.size, last.values.shape[1]))
     start = 0
     for window in windows:
-        stop = times.size if window is last else times.searchsorted(window.latest, side="right")
+        reach = np.inf if window is last else window.latest
+        stop = int(times.searchsorted(reach, side="right"))
         length = 1 + _FACTORS_AT_ONCE // window.nodes.size
         for first in range(start, stop, length):
             rows = slice(first, min(first + length, stop))
@@ -198,7 +199,7 @@ def contours(times: Array, growth: float) -> Iterator[tuple[slice, Array, Array]
     stop = times.size
     while stop > first:
         latest = times[stop - 1]
-        start = max(first, times.searchsorted(latest / _HYPERBOLA_RATIO))
+        start = int(max(first, times.searchsorted(latest / _HYPERBOLA_RATIO)))
         nodes, weights = _hyperbola(times[start], latest, growth)
         yield slice(start, stop), nodes, weights
         stop = start

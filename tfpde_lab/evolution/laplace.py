@@ -81,12 +81,15 @@ class Laplace(Integrator):
         times = self.mesh.span(0, self.mesh.steps) if wanted is None else wanted
         # Even if t = 0 alone is wanted, the transform needs a span of time.
         horizon = float(times[-1] or self.mesh.at(1))
-        return _transform_of(system, horizon, self._kept, stats).invert(times)
+        transform = _transform_of(system, horizon, self._kept)
+        trajectory = transform.invert(times)
+        stats.update(transform.counts)
+        return trajectory
 
     def snapshots(self, system: System) -> Blocks:
         yield START, system.initial[None]
         times = self._snapshot_times(system.timeline.starts[1:])
-        transform = _transform_of(system, self.mesh.t_final, Cache(1), {})
+        transform = _transform_of(system, self.mesh.t_final, Cache(1))
         length = max(_FEWEST_TIMES_IN_BLOCK, _BLOCK_NUMBERS // system.initial.size)
         for block in np.array_split(times, 1 + times.size // length):
             yield block, transform.invert(block).states()
@@ -101,7 +104,7 @@ class Laplace(Integrator):
         """
         mesh = self.mesh
         last = mesh.t_final
-        earliest = min(mesh.at(1) / _BEFORE_FIRST_STEP, last / _BEFORE_LAST_TIME)
+        earliest = min(float(mesh.at(1)) / _BEFORE_FIRST_STEP, last / _BEFORE_LAST_TIME)
         count = _SNAPSHOTS_PER_DECADE * int(np.log10(last / earliest))
         early = np.geomspace(earliest, last, count)
         per_switch = min(count, _SNAPSHOTS_OF_SWITCHES // (switches.size + 1))
@@ -110,21 +113,23 @@ class Laplace(Integrator):
         return np.union1d(mesh.span(1, mesh.steps), extra[extra < last])
 
 
-def _transform_of(system: System, horizon: float, kept: Cache, stats: Stats) -> "Transform":
+def _transform_of(system: System, horizon: float, kept: Cache) -> "Transform":
     """The transform of `system`, whose reaction must be linear, at least on its solution."""
-    stats.update(contours=0, solves=0, vectors=0)
+    # Trying out lines for the reaction is work too, so all transforms share the counts.
+    counts = {"contours": 0, "solves": 0, "vectors": 0}
     starts = system.timeline.starts
     starts = starts[starts < horizon]
 
     def with_line(line: Line | None) -> Transform:
-        return Transform(system, line, starts, horizon, kept, stats)
+        return Transform(system, line, starts, horizon, kept, counts)
 
     if system.reaction is None:
         return with_line(None)
     affine = system.reaction.as_affine()
     if affine is not None:
         return with_line(Line(*affine))
-    return with_line(line_on_solution(system, lambda line: with_line(line).invert, starts, horizon))
+    line = line_on_solution(system, lambda trial: with_line(trial).invert, starts, horizon)
+    return with_line(line)
 
 
 class Transform:
@@ -140,8 +145,8 @@ class Transform:
     horizon : float
     kept : Cache
         Where a shortcut may leave what serves later solves too.
-    stats : dict
-        Counts the ``contours``, the ``solves`` at their nodes, and the Krylov ``vectors``.
+    counts : dict
+        Where it adds up the ``contours``, the ``solves`` at their nodes, and Krylov ``vectors``.
     """
 
     def __init__(
@@ -151,11 +156,11 @@ class Transform:
         starts: Array,
         horizon: float,
         kept: Cache,
-        stats: Stats,
+        counts: dict[str, int],
     ) -> None:
         self._system = system
         self._starts = starts
-        self._stats = stats
+        self.counts = counts
         self._loads = system.load(starts)
         self._derivative = None
         if line is not None:
@@ -214,8 +219,8 @@ class Transform:
         return linear_operator(self._system)
 
     def _count(self, response: Response) -> None:
-        self._stats["contours"] += len(response.windows)
-        self._stats["solves"] += sum(window.nodes.size for window in response.windows)
+        self.counts["contours"] += len(response.windows)
+        self.counts["solves"] += sum(window.nodes.size for window in response.windows)
         if response.basis is not None:
             # Its first row is the start.
-            self._stats["vectors"] += len(response.basis) - 1
+            self.counts["vectors"] += len(response.basis) - 1

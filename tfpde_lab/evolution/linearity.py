@@ -55,11 +55,11 @@ class Line(NamedTuple):
 
 
 #: A solution, as a function of sorted times.
-Path: TypeAlias = Callable[[Array], Trajectory]
+SolutionInTime: TypeAlias = Callable[[Array], Trajectory]
 
 
 def line_on_solution(
-    system: System, solve: Callable[[Line], Path], starts: Array, horizon: float
+    system: System, solve: Callable[[Line], SolutionInTime], starts: Array, horizon: float
 ) -> Line:
     """Return the line that the reaction follows over all values of that line's own solution.
 
@@ -114,7 +114,9 @@ def _secant(rise: Array, run: Array, size: float, previous: Array) -> Array:
     return derivative
 
 
-def _range_of(path: Path, system: System, starts: Array, horizon: float) -> tuple[Array, Array]:
+def _range_of(
+    solution: SolutionInTime, system: System, starts: Array, horizon: float
+) -> tuple[Array, Array]:
     """The least and the greatest value on each of the reaction's sites, from t = 0 on."""
     initial = system.to_reaction_sites(system.initial)
     low = initial
@@ -122,7 +124,7 @@ def _range_of(path: Path, system: System, starts: Array, horizon: float) -> tupl
     lags = horizon * _LAGS
     times = np.unique(np.minimum(np.add.outer(starts, lags), horizon))
     while True:
-        trajectory = path(times)
+        trajectory = solution(times)
         # The blocks go back in time, so that the last one begins with the earliest state.
         for first in reversed(range(0, times.size, _BLOCK_LENGTH)):
             u = system.to_reaction_sites(trajectory.states(slice(first, first + _BLOCK_LENGTH)))

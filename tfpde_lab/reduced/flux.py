@@ -10,11 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ..space.discretisation import Discretisation
-from ..space.flux import FluxTransport
 from ..space.terms import Faces
 from ..support.types import Array, SparseMatrix
-
-ReducedTransport = FluxTransport  # BRIDGE
 
 
 class ReducedFlux:
@@ -52,8 +49,6 @@ class ReducedFlux:
 
         self.is_diffusion = faces.is_diffusion
         self.middle = at_points(faces.middle)
-        self.sampling = self.middle  # BRIDGE
-        self.diffuses = self.is_diffusion  # BRIDGE
         self.gather = at_points(faces.gather)
         projected_scatter = (faces.scatter.T @ modes).T
         on_state, on_boundary = on_y(faces.gather)

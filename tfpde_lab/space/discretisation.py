@@ -7,7 +7,7 @@ M is the mass matrix, K the stiffness matrix, g the reaction and b the load. K a
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -153,7 +153,7 @@ class Discretisation:
         load = np.zeros((len(times), self.size))
         if self.loads:
             parts = (term.assemble(term.field(values, times)) for term in self.loads)
-            load += self.mass.solve(sum(parts))
+            load += self.mass.solve(reduce(np.add, parts))
         if self.source is not None:
             load += self.source.field(values, times)
         return load
@@ -238,7 +238,7 @@ class MatrixSpace(Discretisation):
 
     def assemble(self, rows: list[Array]) -> MatrixOperator:
         first, *others = [term.matrix(row) for term, row in zip(self.stiffness, rows, strict=True)]
-        return MatrixOperator(self.mass, sum(others, first), self.is_symmetric)
+        return MatrixOperator(self.mass, sum(others, start=first), self.is_symmetric)
 
     def solver_bytes(self) -> float:
         if all(map(sparse.issparse, self._matrices)):

@@ -32,9 +32,13 @@ from .safeguards import Diagonal, MassBalance, Solve
 
 #: About how many solves a sparse factorisation costs.
 LU_COST = 10.0
+# The same for a grounded matrix, and for the inverse of a small one.
+_GROUNDED_COST = 30.0
+_DENSE_COST = 3.0
 # A pivot stays on the diagonal unless it is below this share of its column. That limits the fill.
 _PIVOT_THRESHOLD = 0.01
-# The memory of sparse LU, as measured with a minimum degree ordering. In 1D it is all work space.
+# The memory of sparse LU. A minimum degree ordering fills about 4.5 n log₂ n entries in 2D, and
+# 2 n^1.55 in 3D. In 1D nothing is filled, and it is all work space.
 _BYTES_PER_UNKNOWN_1D = 400.0
 _BYTES_PER_ENTRY = 16.0
 _FILL_FACTOR_2D = 4.5
@@ -179,6 +183,7 @@ class SparseOperator(Operator):
         single_use: bool = False,
     ) -> Solver:
         diagonal = shift + _compact(derivative)
+        # Only a negative derivative that outweighs the shift calls for a closer look.
         if derivative is not None and shift + derivative.min() <= 0:
             if self._is_m_matrix:
                 return self._definite_m_matrix_solver(diagonal, single_use)
@@ -188,14 +193,18 @@ class SparseOperator(Operator):
     def solve_shifted(self, shifts: Array, derivative: Array | None, r: Array) -> Array:
         diagonals = np.add.outer(shifts, _compact(derivative))
         if self.bands is not None:
+            # All shifts at once, unless one of them needs grounding.
             stacked = diagonals.reshape(len(shifts), -1)
             closure = self._closure(stacked)
             if closure < safeguards.CLOSED:
                 return self._refined_if_needed(self.bands.stacked_solve(stacked), stacked, closure)(
                     r
                 )
-        systems = zip(diagonals, r, strict=True)
-        return np.array([self._solver(d, single_use=True).solve(row) for d, row in systems])
+        solutions = [
+            self._solver(diagonal, single_use=True).solve(row)
+            for diagonal, row in zip(diagonals, r, strict=True)
+        ]
+        return np.array(solutions)
 
     def least_real_part(self, derivative: Array, scale: float) -> float:
         if self._is_m_matrix:
@@ -250,7 +259,7 @@ class SparseOperator(Operator):
         return solve
 
     def _definite_m_matrix_solver(self, diagonal: Diagonal, single_use: bool) -> Solver:
-        """With no positive entry off the diagonal, a matrix is definite if A⁻¹ 1 is positive."""
+        """With no positive entry off the diagonal, definite means that r = 1 gives x > 0."""
         with suppress(ConvergenceError):
             solver = self._solver(diagonal, single_use=single_use)
             if solver.solve(np.ones_like(self.mass.diagonal)).min() > 0:
@@ -264,7 +273,7 @@ class SparseOperator(Operator):
         )
         solve = safeguards.refined(solve, self.apply, diagonal)
         noise = min(_GROUNDED_ROUNDING * closure, _MOST_NOISE)
-        return Solver(solve, exact=False, cost=3 * LU_COST, noise=noise)
+        return Solver(solve, exact=False, cost=_GROUNDED_COST, noise=noise)
 
 
 class FluxForm(NamedTuple):
@@ -310,7 +319,7 @@ class MatrixOperator(SparseOperator):
     def shifted(self, diagonal: Diagonal) -> Matrix:
         # Scaling the entries of M by their columns is much quicker than a sparse product.
         scaled = self.mass.matrix.astype(np.result_type(diagonal, float))
-        scaled.data *= diagonal[scaled.indices] if np.ndim(diagonal) else diagonal
+        scaled.data *= diagonal[scaled.indices] if isinstance(diagonal, np.ndarray) else diagonal
         return self.matrix + scaled
 
     @cached_property
@@ -354,7 +363,7 @@ class DenseOperator(Operator):
         Row k is what a derivative of 1 at the reaction's site k adds to the matrix.
     """
 
-    def __init__(self, matrix: Array, coupling: Array, symmetric: bool = False) -> None:  # BRIDGE
+    def __init__(self, matrix: Array, coupling: Array) -> None:
         self.matrix = matrix
         self.coupling = coupling
         self.mass = Mass(np.ones(len(matrix)))
@@ -386,7 +395,7 @@ class DenseOperator(Operator):
             inverse = np.linalg.inv(self.jacobian(derivative) + shift * np.eye(len(self.matrix)))
         except np.linalg.LinAlgError:
             raise IndefiniteError from None
-        return Solver(lambda r: r @ inverse.T, exact=True, cost=3)
+        return Solver(lambda r: r @ inverse.T, exact=True, cost=_DENSE_COST)
 
     def solve_shifted(self, shifts: Array, derivative: Array | None, r: Array) -> Array:
         size = len(self.matrix)

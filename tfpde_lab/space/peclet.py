@@ -12,7 +12,7 @@ from ..problem.grid import COORDINATES
 from ..support.errors import warn
 from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
-from .fast.peclet import peclet_is_below
+from .fast.peclet import largest_speed_over_diffusivity
 from .fields import START
 from .terms import FaceTerm, FluxTerm
 
@@ -44,10 +44,10 @@ def check_peclet_number(pair: FlowAndDiffusion, values: Values, times: Array) ->
     length = 1 + _BLOCK_SIZE // diffusivity.size
     for first in range(0, len(times), length):
         block = times[first : first + length]
-        if shortcuts_enabled() and peclet_is_below(
-            _MOST_PECLET, diffusivity, velocity, pair.spacing, values, block
-        ):
-            continue
+        if shortcuts_enabled():
+            limit = largest_speed_over_diffusivity(velocity, diffusivity, values, block)
+            if limit * pair.spacing.max() <= _MOST_PECLET:
+                continue
         if warn_if_coarse(pair, diffusivity(values, block), velocity(values, block)):
             return
 

@@ -67,7 +67,7 @@ def refined(solve: Solve, apply: Solve, diagonal: Diagonal) -> Solve:
 
     def refined_solve(r: Array) -> Array:
         x = solve(r)
-        noise = 0.0
+        noise: Array | float = 0.0
         for refinement in range(_MOST_REFINEMENTS):
             correction = solve(r - diagonal * x - apply(x))
             x += correction

@@ -279,11 +279,11 @@ def _times(matrix: Array, rows: Array) -> Array:
 
 def _weighted_products(left: Array, right: Array, rows: Matrix) -> Array:
     """left · diag(row) · right for each row, flattened."""
-    if sparse.issparse(rows):
-        # Most such rows are a single face on an interface, so visit only the faces that they have.
+    if isinstance(rows, np.ndarray):
+        products = [(left * row) @ right for row in rows]
+    else:
+        # Most sparse rows are a single face on an interface. Visit only the faces that they have.
         ends = rows.indptr[1:-1]
         pieces = zip(np.split(rows.indices, ends), np.split(rows.data, ends), strict=True)
         products = [(left[:, faces] * row) @ right[faces] for faces, row in pieces]
-    else:
-        products = [(left * row) @ right for row in rows]
     return np.reshape(products, (len(products), len(left) ** 2))

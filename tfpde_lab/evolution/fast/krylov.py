@@ -57,6 +57,11 @@ class Subspace:
         The number of vectors.
     """
 
+    # The unitary matrix that makes the Hessenberg matrix diagonal or triangular.
+    _rotation: Array
+    # Formed only for a subspace that has proved large enough.
+    _basis: Array | None
+
     def __init__(
         self, solve: Solve, pole: float, mass: Mass, symmetric: bool, start: Array, load: Array
     ) -> None:
@@ -97,13 +102,14 @@ class Subspace:
         With them comes the largest entry of each residual, shape (k,).
         """
         offsets = shifts - self.pole
-        first = self._first_norm * self._rotation[0].conj()
+        # w is a multiple of the first vector.
+        right_side = self._first_norm * self._rotation[0].conj()
         coefficients = np.zeros((shifts.size, 1 + self.size), complex)
         if self._symmetric:
-            rotated = first / (1 + np.outer(offsets, self._eigenvalues))
+            rotated = right_side / (1 + np.outer(offsets, self._eigenvalues))
             coefficients[:, 1:] = rotated
         else:
-            rotated = _back_substitute(self._triangle, offsets, first)
+            rotated = _back_substitute(self._triangle, offsets, right_side)
             coefficients[:, 1:] = rotated @ self._rotation.T
         # By Arnoldi's relation, the residual is what B makes of the last vector beyond the span.
         of_last_vector = rotated @ self._rotation[-1]
@@ -126,7 +132,7 @@ class Subspace:
         self._vectors = vectors
         self._hessenberg = hessenberg
         self._remainder = hessenberg[-1, -1] * np.abs(vectors[-1]).max()
-        self._basis: Array | None = None
+        self._basis = None
         square = hessenberg[:-1]
         if self._symmetric:
             diagonals = (square.diagonal(), square.diagonal(-1))

@@ -137,35 +137,23 @@ class KrylovResolvent:
     ) -> Response | None:
         """Invert in one subspace, which grows until it is accurate at all nodes."""
         kept = self._kept
-        best = _POLE_ON_HYPERBOLA if contour.is_hyperbola else _POLE_ON_LINE
-        tolerance = _TOLERANCE_ON_HYPERBOLA if contour.is_hyperbola else _TOLERANCE_ON_LINE
-        mean_time = np.sqrt(min(lags[0], contour.safe_time)) * np.sqrt(lags[-1])
-        pole = self._shift(contour.kernel.size(best / mean_time)) - kept.spectrum.least_real_part
-        found = self._subspace_for(start, load, pole)
+        found = self._subspace_for(start, load, self._best_pole(contour, lags))
         if found is None:
             return None
         subspace, multiple = found
+        tolerance = _TOLERANCE_ON_HYPERBOLA if contour.is_hyperbola else _TOLERANCE_ON_LINE
         floor = np.abs(start).max() / abs(multiple)
 
         def change(symbols: Array, sensitivities: Array) -> Array:
             shifts = self._shift(symbols)
-            coefficients, residuals = subspace.change(shifts)
-            # The error is (1 + (σ − z) (z + L)⁻¹) times the residual.
-            offsets = np.abs(shifts - subspace.pole)
-            gains = 1 + offsets / kept.spectrum.distances(shifts)
-            size = max(floor, np.abs(coefficients[0]).max())
-            is_accurate = sensitivities @ (gains * residuals) <= tolerance * size
-            if not is_accurate:
-                raise _TooSmall
-            rounding_gains = gains + offsets / subspace.pole
-            if sensitivities @ rounding_gains > _MOST_ROUNDING_GAIN * sensitivities.sum():
-                raise _TooFar
-            return multiple * coefficients
+            return multiple * self._checked_change(
+                subspace, shifts, sensitivities, tolerance, floor
+            )
 
-        while True:
+        windows = None
+        while windows is None:
             try:
                 windows = contour.invert(change, start, lags)
-                break
             except _TooFar:
                 return None
             except _TooSmall:
@@ -173,11 +161,41 @@ class KrylovResolvent:
                 if larger is None:
                     return None
                 subspace = larger
+        # A grown subspace has the same data as the one that it replaces.
         others = [other for other in kept.subspaces if other.data is not subspace.data]
         kept.subspaces = [subspace, *others][:_MOST_SUBSPACES]
         origin = np.zeros(1 + subspace.size)
         origin[0] = multiple
         return Response(windows, origin, subspace.basis())
+
+    def _best_pole(self, contour: Contour, lags: Array) -> float:
+        """A pole that suits these times, and lies to the right of all singularities."""
+        best = _POLE_ON_HYPERBOLA if contour.is_hyperbola else _POLE_ON_LINE
+        mean_time = math.sqrt(min(lags[0], contour.safe_time)) * math.sqrt(lags[-1])
+        shift = self._shift(contour.kernel.size(best / mean_time))
+        return shift - self._kept.spectrum.least_real_part
+
+    def _checked_change(
+        self,
+        subspace: Subspace,
+        shifts: Array,
+        sensitivities: Array,
+        tolerance: float,
+        floor: float,
+    ) -> Array:
+        """The change in `subspace`. Its error must be within `tolerance` of its size or `floor`."""
+        coefficients, residuals = subspace.change(shifts)
+        # The error is (1 + (σ − z) (z + L)⁻¹) times the residual.
+        offsets = np.abs(shifts - subspace.pole)
+        gains = 1 + offsets / self._kept.spectrum.distances(shifts)
+        size = max(floor, np.abs(coefficients[0]).max())
+        is_accurate = sensitivities @ (gains * residuals) <= tolerance * size
+        if not is_accurate:
+            raise _TooSmall
+        rounding_gains = gains + offsets / subspace.pole
+        if sensitivities @ rounding_gains > _MOST_ROUNDING_GAIN * sensitivities.sum():
+            raise _TooFar
+        return coefficients
 
     def _shift(self, symbol: Rates) -> Rates:
         """The shift of the kept L that stands for this value of K(z)."""
@@ -232,9 +250,9 @@ def _bands(lags: Array, safe_time: float) -> list[Array]:
 
 def _joined(responses: list[Response]) -> Response:
     """One response from those for consecutive bands, with all their vectors as its basis."""
-    first, *later = responses
+    bases = [response.basis for response in responses if response.basis is not None]
     # Each basis begins with a multiple of the start, which is needed only once.
-    basis = np.vstack([first.basis, *(response.basis[1:] for response in later)])
+    basis = np.vstack([bases[0], *(later[1:] for later in bases[1:])])
     windows = []
     before = 1
     for response in responses:
@@ -243,8 +261,8 @@ def _joined(responses: list[Response]) -> Response:
         for window in response.windows:
             windows.append(window._replace(values=np.pad(window.values[:, 1:], margins)))
         before += width
-    origin = np.pad(first.origin, (0, len(basis) - first.origin.size))
-    return Response(windows, origin, basis)
+    origin = responses[0].origin
+    return Response(windows, np.pad(origin, (0, len(basis) - origin.size)), basis)
 
 
 def _multiple(vector: Array, known: Array) -> float:

@@ -73,6 +73,6 @@ class DiffusionAssembly:
         fields = self._problem.fields.values()
         coefficients = [field for field in fields if field.is_diffusivity or field.is_transfer]
         return all(
-            np.ndim(field.value) == 0 and field.names.isdisjoint(COORDINATES)
+            not isinstance(field.value, np.ndarray) and field.names.isdisjoint(COORDINATES)
             for field in coefficients
         )

@@ -69,31 +69,26 @@ class DiffusionOperator(SparseOperator):
         self._measures = measures
         self._shape = tuple(map(len, measures))
         self._volumes = mass.diagonal
-        self._neighbours: list[_Neighbours] = []
-        outflow = np.zeros(self._shape)
-        for axis, conductance in enumerate(conductances):
-            layers = conductance.swapaxes(0, axis)
-            outflow_by_layer = outflow.swapaxes(0, axis)
-            outflow_by_layer[0] += layers[0]
-            outflow_by_layer[-1] += layers[-1]
-            if len(outflow_by_layer) > 1:
-                to_next = np.zeros(self._shape)
-                to_next.swapaxes(0, axis)[:-1] = layers[1:-1]
-                stride = to_next.strides[axis] // to_next.itemsize
-                self._neighbours.append(_Neighbours(stride, to_next.ravel()[:-stride]))
-        self._outflow = outflow.ravel()
+        self._neighbours = [
+            _neighbours_along(axis, conductance, self._shape)
+            for axis, conductance in enumerate(conductances)
+            if self._shape[axis] > 1
+        ]
+        self._outflow = _to_outside(conductances, self._shape)
         self._exchange = self._outflow.copy()
         for stride, between in self._neighbours:
             self._exchange[:-stride] += between
             self._exchange[stride:] += between
 
+        # An axis with a single layer of unknowns does not count.
         self._dimensions = len(self._neighbours)
         self.bands = None
         if self._dimensions == 1:
-            off_diagonal = -between
+            off_diagonal = -self._neighbours[0].conductances
             self.bands = Tridiagonal(off_diagonal, self._exchange, off_diagonal, self._volumes)
         self._multigrids: Cache[Solve] = Cache(1)
-        super().__init__(mass, True, MassBalance(self._exchange, self._outflow, is_m_matrix=True))
+        balance = MassBalance(self._exchange, self._outflow, is_m_matrix=True)
+        super().__init__(mass, symmetric=True, balance=balance)
 
     def apply(self, u: Array) -> Array:
         # Summing fluxes conserves mass, which a product with K does only to rounding.
@@ -137,7 +132,7 @@ class DiffusionOperator(SparseOperator):
         self, diagonal: Diagonal, closure: float, approximate: bool, single_use: bool
     ) -> Solver:
         nearest = self._nearest
-        if nearest is not None and np.ndim(diagonal) == 0 and _diagonalises(nearest, diagonal):
+        if nearest and not isinstance(diagonal, np.ndarray) and _diagonalises(nearest, diagonal):
             solve = nearest.inverse(diagonal)
             if not _is_conditioned(nearest, diagonal, _MOST_CONDITION_UNREFINED):
                 solve = refined(solve, self.apply, diagonal)
@@ -151,8 +146,9 @@ class DiffusionOperator(SparseOperator):
                 preconditioner = preconditioner or multigrid(self, diagonal, self._multigrids)
                 return iterative_solver(self, diagonal, preconditioner, approximate)
 
-        solve, exact, *_ = super()._regular_solver(diagonal, closure, approximate, single_use)
-        return Solver(solve, exact, _GRID_LU_COST if self._dimensions > 1 else _TRIDIAGONAL_COST)
+        direct = super()._regular_solver(diagonal, closure, approximate, single_use)
+        cost = _GRID_LU_COST if self._dimensions > 1 else _TRIDIAGONAL_COST
+        return Solver(direct.solve, direct.exact, cost)
 
     @cached_property
     def _nearest(self) -> Separable | None:
@@ -186,8 +182,28 @@ class DiffusionOperator(SparseOperator):
         mean_size = sizes.mean()
         if not (is_near and _is_conditioned(nearest, mean_size, _MOST_CONDITION_OF_PRECONDITIONER)):
             return None
-        solve = nearest.inverse(np.mean(diagonal) if np.iscomplexobj(diagonal) else mean_size)
+        shift = complex(np.mean(diagonal)) if np.iscomplexobj(diagonal) else mean_size
+        solve = nearest.inverse(shift)
         return lambda r: solve(r / self._volumes)
+
+
+def _neighbours_along(axis: int, conductance: Array, shape: tuple[int, ...]) -> _Neighbours:
+    """The inner faces across `axis`, for unknowns of this `shape`."""
+    to_next = np.zeros(shape)
+    to_next.swapaxes(0, axis)[:-1] = conductance.swapaxes(0, axis)[1:-1]
+    stride = math.prod(shape[axis + 1 :])
+    return _Neighbours(stride, to_next.ravel()[:-stride])
+
+
+def _to_outside(conductances: list[Array], shape: tuple[int, ...]) -> Array:
+    """The conductance from each unknown to Dirichlet nodes and to the surroundings."""
+    total = np.zeros(shape)
+    for axis, conductance in enumerate(conductances):
+        faces = conductance.swapaxes(0, axis)
+        cells = total.swapaxes(0, axis)
+        cells[0] += faces[0]
+        cells[-1] += faces[-1]
+    return total.ravel()
 
 
 def _diagonalises(nearest: Separable, shift: complex) -> bool:

@@ -28,6 +28,8 @@ _TOLERANCE = 1e-12
 _APPROXIMATE_TOLERANCE = 1e-4
 # A preconditioned iteration takes some tens of steps. After this many it has stalled.
 _MOST_ITERATIONS = 300
+# About how many solves it costs to prepare an iteration.
+_SET_UP_COST = 4.0
 # GMRES starts afresh after this many steps, which limits its memory.
 _RESTART = 60
 # The most entries in a row of K on a grid in two dimensions.
@@ -72,7 +74,7 @@ def iterative_solver(
             direct_solve = refined(operator.factorised(diagonal), operator.apply, diagonal)
         return direct_solve(r)
 
-    return Solver(solve, exact=not approximate, cost=4)
+    return Solver(solve, exact=not approximate, cost=_SET_UP_COST)
 
 
 def multigrid(operator: SparseOperator, diagonal: Diagonal, kept: Cache[Solve]) -> Solve:

@@ -24,18 +24,14 @@ class _Limits(NamedTuple):
 _profile_sums: WeakKeyDictionary[DiscreteField, _Limits] = WeakKeyDictionary()
 
 
-def peclet_is_below(
-    limit: float,
-    diffusivity: DiscreteField,
-    velocity: DiscreteField,
-    spacing: Array,
-    values: Values,
-    times: Array,
-) -> bool:
-    """Whether the cell Péclet number is surely within `limit`. False says nothing."""
-    least_diffusivity = _limits(diffusivity, values, times).least
+def largest_speed_over_diffusivity(
+    velocity: DiscreteField, diffusivity: DiscreteField, values: Values, times: Array
+) -> float:
+    """Return an upper limit on |v| / μ over all faces and `times`; inf or NaN if there is none."""
     largest_speed = _limits(velocity, values, times).largest
-    return bool(np.all(largest_speed * spacing.max() <= limit * least_diffusivity))
+    least_diffusivity = _limits(diffusivity, values, times).least
+    with np.errstate(all="ignore"):
+        return np.max(np.divide(largest_speed, least_diffusivity))
 
 
 def _limits(field: DiscreteField, values: Values, times: Array) -> _Limits:

@@ -8,6 +8,7 @@ covers uneven grids, cylinders and the other conditions.
 An operator that does not separate can be preconditioned by the nearest one that does.
 """
 
+import math
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ class _Eigensystem(NamedTuple):
 def is_worth_separating(shape: tuple[int, ...]) -> bool:
     """Whether unknowns of this `shape` span several axes, none too long for a dense matrix."""
     longest = max(shape)
-    is_affordable = longest <= _SHORT_AXIS or longest**2 <= _MOST_FIELDS * np.prod(shape)
+    is_affordable = longest <= _SHORT_AXIS or longest**2 <= _MOST_FIELDS * math.prod(shape)
     return len(shape) > 1 and min(shape) > 1 and longest <= _LONGEST_AXIS and is_affordable
 
 
