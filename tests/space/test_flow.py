@@ -120,7 +120,9 @@ def test_sediment_settles_against_a_wall_into_the_barometric_profile():
 
 @pytest.mark.parametrize("scheme", ["bdf2", "laplace"])
 @pytest.mark.parametrize(("inlet", "decay"), [("first", 0.1), ("third", 0.0)])
-def test_a_column_agrees_with_adepy(inlet, decay, scheme):
+def test_a_column_agrees_with_adepy(inlet, decay, scheme, monkeypatch):
+    # Compiling its formulas would take far longer than evaluating them.
+    monkeypatch.setattr("numba.config.DISABLE_JIT", True)
     from adepy.uniform import oneD
 
     v, D, t, x = 2.0, 0.5, np.array([2.0, 4.0, 6.0]), np.linspace(0, 40, 3201)

@@ -1,4 +1,4 @@
-"""History kernels: the time operator D_t, known by its Laplace symbol K(s).
+"""Memory kernels: the time operator D_t, known by its Laplace symbol K(s).
 
 D_t u has the transform K(s) (û − u(0) / s). Caputo's derivative of order β has K(s) = s^β. A
 user's `memory` is any other symbol, and is only ever evaluated where Re s > 0.
