@@ -75,7 +75,7 @@ def test_bad_grids_are_refused(axes, geometry, message):
         ({"reaction": lambda u: u * np.nan}, "reaction returned nan"),
         ({"reaction": lambda u: u[1:]}, "reaction returned shape"),
         ({"reaction": lambda u, rate: u}, "reaction asks for an unknown argument 'rate'"),
-        ({"reaction": np.sin, "reaction_derivative": lambda u: u * np.nan}, "reaction_derivative"),
+        ({"reaction": np.cos, "reaction_derivative": lambda u: u * np.nan}, "reaction_derivative"),
         ({"reaction_derivative": np.cos}, "without a reaction"),
         ({"boundary": 0.0}, "boundary must be Dirichlet"),
         ({"boundary": {"left": lab.Dirichlet(1)}}, "unknown side 'left'"),
@@ -92,6 +92,12 @@ def test_bad_grids_are_refused(axes, geometry, message):
 def test_bad_fields_are_named(fields, message):
     with pytest.raises((ValueError, TypeError), match=message):
         final(**fields)
+
+
+def test_a_bad_derivative_is_named_even_if_the_solution_stays_at_zero():
+    # Plain Newton has no residual here, and so never calls it.
+    with pytest.raises(ValueError, match="reaction_derivative"):
+        final(reaction=np.sin, reaction_derivative=lambda u: u * np.nan)
 
 
 def test_an_error_in_a_function_says_which_function():

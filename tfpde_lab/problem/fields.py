@@ -203,8 +203,6 @@ class UserFunction:
             return trace(self.function, self._call_by_name, self.names, values)
         return None
 
-    expression = trace  # BRIDGE
-
     def at_scattered_points(self, arguments: Arguments) -> Array | None:
         """Return its values where t and the parameters are arrays too, or None without a trace."""
         traced = self.trace()

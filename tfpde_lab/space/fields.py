@@ -88,11 +88,6 @@ class DiscreteField:
             return self._decomposition() or AffineDecomposition(self, None)
         return AffineDecomposition(_ONE, self({}))
 
-    def for_cases(self, values: Any, times: Array) -> Array:  # BRIDGE
-        import importlib
-
-        return importlib.import_module("tfpde_lab.space.fast.fields").for_cases(self, values, times)
-
     def _evaluate(self, values: Values, times: Array) -> Array:
         raise NotImplementedError
 

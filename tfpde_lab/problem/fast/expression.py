@@ -170,9 +170,6 @@ def constants_shape(traced: Traced) -> tuple[int, ...]:
     return traced.constants_shape if isinstance(traced, Expression) else np.shape(traced)
 
 
-extent_of = constants_shape  # BRIDGE
-
-
 def parts(traced: Traced) -> Iterator[Expression]:
     """Yield every operation within `traced`."""
     if isinstance(traced, Expression) and traced.operands:
