@@ -220,3 +220,8 @@ def test_refusals(read, content, message):
 def test_bad_option_is_named(read, option):
     with pytest.raises(ValueError, match=next(iter(option))):
         read(CLEAN, **option)
+
+
+def test_a_line_of_bare_separators_above_the_data_is_no_header(read):
+    table = read(";\n01.03.2025 09.15.00\n02.03.2025 09.15.00\n03.03.2025 09.15.00\n")
+    assert table[0].dt.day.tolist() == [1, 2, 3]

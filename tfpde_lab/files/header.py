@@ -119,7 +119,7 @@ def _header_of_words(sheet: Sheet, table: Table, last: int) -> Header | None:
     if not lower and _are_surely_names(sheet, table, upper):
         sheet.skip([row])
         return Header(last - 1, end, names=upper)
-    if not lower or is_value(row.cells[0]):
+    if not any(lower) or is_value(row.cells[0]):
         return None
     return _header_without_known_units(sheet, table.pattern, last, upper, lower)
 

@@ -14,8 +14,9 @@ from tfpde_lab.paper.problems import (
     nonlinear_1d_exact,
     nonlinear_2d,
     nonlinear_2d_exact,
+    samples,
 )
-from tfpde_lab.paper.studies import error_study, identification_study, models, samples, snapshots
+from tfpde_lab.paper.studies import error_study, identification_study, models, snapshots
 
 __all__ = [
     "beside_printed",

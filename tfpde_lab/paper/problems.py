@@ -1,8 +1,10 @@
-"""The paper's four problems and their exact solutions.
+"""The paper's four problems, their exact solutions, and the samples that it trains on.
 
 Where a source depends on the order, it does so through the parameter ``source_order``. Set
 it equal to β to train or to compare with the exact solution, and leave it at 0.75 in a fit.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy import pi, sin
@@ -15,14 +17,34 @@ from ..support.checks import count
 from ..support.types import Array
 
 _DEFAULTS = {"source_order": 0.75}
+_TRAINING_ORDERS = (0.2, 0.4, 0.6, 0.8)
+
+
+def samples(problem: Problem, orders: Sequence[float] = _TRAINING_ORDERS) -> list[dict[str, float]]:
+    """Return the arguments of one solve per order, with the source made for that order.
+
+    Parameters
+    ----------
+    problem : Problem
+    orders : sequence of float
+        By default the four on which the paper trains.
+
+    Returns
+    -------
+    list of dict
+        ``{"beta": b, "source_order": b}``, or ``{"beta": b}`` for a problem without a source.
+    """
+    names = ["beta", "source_order"] if "source_order" in problem.parameters else ["beta"]
+    return [dict.fromkeys(names, order) for order in orders]
 
 
 def linear_1d(cells: int = 64) -> Problem:
     """Return Test I and Example 1: μ = 1 + x on [0, 1], with no reaction."""
 
     def source(x: Array, t: float, source_order: float) -> Array:
+        memory = gamma(2 + source_order) * t * sin(pi * x)
         diffusion = (1 + x) * pi**2 * sin(pi * x) - pi * np.cos(pi * x)
-        return gamma(2 + source_order) * t * sin(pi * x) + t ** (1 + source_order) * diffusion
+        return memory + t ** (1 + source_order) * diffusion
 
     grid = Grid(_nodes(0, cells))
     return Problem(grid, diffusivity=lambda x: 1 + x, source=source, parameters=_DEFAULTS)
@@ -71,18 +93,24 @@ def linear_2d_exact(x: ArrayLike, y: ArrayLike, t: float, beta: float) -> Array:
 
     k = np.arange(1, 200, 2)
     rates = (k * pi / 2) ** 2
-    decay = mittag_leffler(-np.add.outer(rates, rates).ravel() * t**beta, beta, 1.0)
-    along_x, along_y = (
-        -32 / (k * pi) ** 3 * sin(np.multiply.outer(np.add(c, 1), k * pi / 2)) for c in (x, y)
-    )
-    return (along_x @ np.real(decay).reshape(len(k), -1) * along_y).sum(axis=-1)
+    pair_rates = np.add.outer(rates, rates)
+    decay = mittag_leffler(-pair_rates.ravel() * t**beta, beta, 1.0)
+    decay = np.real(decay).reshape(pair_rates.shape)
+
+    def terms(coordinate: ArrayLike) -> Array:
+        """The terms of the sine series of x² − 1, along a last axis."""
+        phases = np.multiply.outer(np.add(coordinate, 1), k * pi / 2)
+        return -32 / (k * pi) ** 3 * sin(phases)
+
+    return (terms(x) @ decay * terms(y)).sum(axis=-1)
 
 
 def nonlinear_2d(cells: int = 64) -> Problem:
     """Return Example 4: μ = (1, 2) and g = u³ on [0, 1]²."""
 
     def source(x: Array, y: Array, t: float, source_order: float) -> Array:
-        order, mode = source_order, sin(2 * pi * x) * sin(pi * y)
+        order = source_order
+        mode = sin(2 * pi * x) * sin(pi * y)
         size = t ** (2 + order) + t**2 + 1
         memory = gamma(3 + order) / 2 * t**2 + 2 / gamma(3 - order) * t ** (2 - order)
         return size**3 * (mode * mode * mode) + (6 * pi**2 * size + memory) * mode

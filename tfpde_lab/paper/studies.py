@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ..inverse.identify import identify
 from ..models.full import FullModel
@@ -16,28 +15,11 @@ from ..models.solution import Solution
 from ..problem.problem import Problem
 from ..reduced.model import ReducedModel
 from ..reduced.training import reduce
+from ..support.types import Array
+from .problems import samples
 
 _STEPS_PER_UNIT_TIME = 64
-_TRAINING_ORDERS = (0.2, 0.4, 0.6, 0.8)
 _TEST_ORDERS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
-
-
-def samples(problem: Problem, orders: Sequence[float] = _TRAINING_ORDERS) -> list[dict[str, float]]:
-    """Return the arguments of one solve per order, with the source made for that order.
-
-    Parameters
-    ----------
-    problem : Problem
-    orders : sequence of float
-        By default the four on which the paper trains.
-
-    Returns
-    -------
-    list of dict
-        ``{"beta": b, "source_order": b}``, or ``{"beta": b}`` for a problem without a source.
-    """
-    names = ["beta", "source_order"] if "source_order" in problem.parameters else ["beta"]
-    return [dict.fromkeys(names, order) for order in orders]
 
 
 def models(
@@ -59,10 +41,12 @@ def models(
     rom : ReducedModel
     """
     fom = FullModel(problem, t_final=t_final, steps=round(_STEPS_PER_UNIT_TIME * t_final))
-    return fom, reduce(fom, samples(problem), r=r, s=None if problem.reaction is None else s)
+    deim_points = None if problem.reaction is None else s
+    rom = reduce(fom, samples(problem), r=r, s=deim_points)
+    return fom, rom
 
 
-def snapshots(fom: FullModel) -> NDArray[np.float64]:
+def snapshots(fom: FullModel) -> Array:
     """Return the paper's snapshot matrix: every step of the four training runs, uncentred.
 
     Parameters
@@ -81,7 +65,7 @@ def snapshots(fom: FullModel) -> NDArray[np.float64]:
 def error_study(
     fom: FullModel,
     rom: ReducedModel,
-    exact: Callable[..., NDArray[np.float64]],
+    exact: Callable[..., Array],
     orders: Sequence[float] = _TEST_ORDERS,
 ) -> pd.DataFrame:
     """Measure both models against an exact solution, as in Tables 1-4.
@@ -100,7 +84,8 @@ def error_study(
         One row per order: ``beta``, and the L² errors at the final time, ``fom_error`` and
         ``rom_error``.
     """
-    grid, rows = fom.problem.grid, []
+    grid = fom.problem.grid
+    rows = []
     for sample in samples(fom.problem, orders):
         truth = exact(*grid.mesh, fom.t_final, sample["beta"])
         errors = [grid.norm(model.solve(**sample).final - truth) for model in (fom, rom)]
