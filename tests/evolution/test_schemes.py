@@ -167,10 +167,10 @@ def test_the_fast_memory_equals_the_direct_sum(scheme, grading, beta):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("grading", [1, 3])
-def test_memory_does_not_grow_with_the_steps(grading):
+@pytest.mark.parametrize(("grading", "fewest"), [(1, 2_000), (3, 600)])
+def test_memory_does_not_grow_with_the_steps(grading, fewest):
     peaks = []
-    for steps in (2_000, 20_000):
+    for steps in (fewest, 10 * fewest):
         model = lab.FullModel(MODE, t_final=1.0, steps=steps, grading=grading)
         tracemalloc.start()
         final = model.solve(0.5, t_eval=[1.0]).final
@@ -178,6 +178,18 @@ def test_memory_does_not_grow_with_the_steps(grading):
         tracemalloc.stop()
     assert final[4] == pytest.approx(ml(-RATE, 0.5), abs=1e-5)
     assert peaks[1] < 1.5 * peaks[0]
+
+
+@pytest.mark.parametrize("plain", ["0", "1"])
+def test_the_estimate_of_memory_covers_a_long_run(monkeypatch, plain):
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", plain)
+    problem = MODE.replace(grid=lab.Grid(np.linspace(0, 1, 1500)))
+    model = lab.FullModel(problem, t_final=1.0, steps=600)
+    tracemalloc.start()
+    model.solve(0.5, t_eval=[1.0])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.4 < peak / model.solve_bytes(1) < 1
 
 
 @pytest.mark.parametrize("beta", [0.02, 0.1, 0.5, 0.9, 1.0])

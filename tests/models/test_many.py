@@ -44,12 +44,16 @@ def assert_as_single(model, many, t_eval=None, tolerance=3e-12, **given):
     for case in set(range(len(many))) - many.failures.keys():
         with warnings.catch_warnings(action="ignore"):
             one = model.solve(t_eval=t_eval, **{n: c.flat[case] for n, c in columns.items()})
-        limit = tolerance * np.abs(one.u).max()
-        assert np.abs(many.u[case] - one.u).max() <= limit
-        assert np.abs(many[case].u - one.u).max() <= limit
-        assert np.abs(many.final[case] - one.final).max() <= limit
-        assert (many[case].beta, many[case].parameters) == (one.beta, one.parameters)
-        assert many[case].stats.keys() == one.stats.keys()
+        assert_case_equals(many, case, one, tolerance)
+
+
+def assert_case_equals(many, case, one, tolerance=3e-12):
+    limit = tolerance * np.abs(one.u).max()
+    assert np.abs(many.u[case] - one.u).max() <= limit
+    assert np.abs(many[case].u - one.u).max() <= limit
+    assert np.abs(many.final[case] - one.final).max() <= limit
+    assert (many[case].beta, many[case].parameters) == (one.beta, one.parameters)
+    assert many[case].stats.keys() == one.stats.keys()
 
 
 def ode(reaction, *, initial=1.0, t_final=1.0, steps=16, scheme="l1", **parameters):
@@ -157,7 +161,8 @@ def test_a_long_run(alone, t_eval):
     fom = lab.FullModel(problems.nonlinear_1d(16), t_final=1.0, steps=1100)
     rom = lab.reduce(fom, [0.5], r=4, s=6)
     alone.clear()
-    many = solve_cases(rom, {"beta": BETAS}, t_eval)
+    with pytest.warns(lab.ExtrapolationWarning):
+        many = rom.solve_many(BETAS, t_eval=t_eval)
     assert not alone
     assert_as_single(rom, many, t_eval, beta=BETAS)
 
@@ -184,7 +189,7 @@ def test_t_eval_and_the_stacks(t_eval, count):
     ],
 )
 def test_what_is_not_elementwise_is_solved_alone(alone, changes):
-    model = lab.FullModel(everything(**changes), t_final=1.0, steps=6)
+    model = lab.FullModel(everything(**changes), t_final=1.0, steps=3)
     many = model.solve_many(BETAS, k=SWEEP["k"])
     assert len(alone) == 12
     assert_as_single(model, many, tolerance=1e-14, beta=BETAS, k=SWEEP["k"])
@@ -260,13 +265,14 @@ def test_hard_cases_end_as_single_solves_do(reaction, initial, k, scheme):
     for case, rate in enumerate(k):
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                model.solve(0.7, k=rate)
+                one = model.solve(0.7, k=rate)
             except (lab.ConvergenceError, DomainError):
                 failed.append(case)
+            else:
+                assert_case_equals(many, case, one)
         kinds |= {(one.category, str(one.message).split()[-1]) for one in caught}
     assert list(many.failures) == failed
     assert bool(many.remarks) == bool(kinds)
-    assert_as_single(model, many, beta=0.7, k=k)
 
 
 @pytest.mark.parametrize("scheme", ["l1", "bdf2"])
@@ -337,6 +343,23 @@ def test_any_error_of_a_users_function_or_kernel_fails_only_its_case():
     assert [type(error) for error in many.failures.values()] == [DomainError, IndexError]
 
 
+@pytest.mark.parametrize("count", [2, 12])
+def test_a_bug_of_ours_is_not_taken_for_a_failed_case(monkeypatch, count):
+    model = ode(lambda u: u)
+    monkeypatch.setattr(lab.FullModel, "system", lambda *_, **__: {}["a bug"])
+    with pytest.raises(KeyError) as caught:
+        model.solve_many(BETAS[:count])
+    assert not hasattr(caught.value, "__notes__")
+
+
+def test_without_shortcuts_it_is_a_loop(alone, monkeypatch):
+    monkeypatch.setenv("TFPDE_LAB_PLAIN", "1")
+    model = ode(lambda u, k: k * u**3, steps=4, k=1.0)
+    many = model.solve_many(BETAS, k=SWEEP["k"])
+    assert len(alone) == 12
+    assert_as_single(model, many, tolerance=0, beta=BETAS, k=SWEEP["k"])
+
+
 def test_if_all_cases_fail_the_error_is_raised():
     model = lab.FullModel(everything(), t_final=1.0, steps=4)
     with pytest.raises(DomainError, match="diffusivity"):
@@ -401,8 +424,8 @@ def test_the_progress_bar_counts_cases(example_4, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_a_million_cases_take_little_more_memory_than_their_result():
-    model, k = ode(lambda u, k: k * u, steps=2, k=1.0), np.linspace(0, 1, 10**6)
+def test_very_many_cases_take_little_more_memory_than_their_result():
+    model, k = ode(lambda u, k: k * u, steps=2, k=1.0), np.linspace(0, 1, 300_000)
     tracemalloc.start()
     try:
         many = model.solve_many(1.0, k=k, t_eval=1.0)

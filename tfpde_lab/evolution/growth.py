@@ -15,8 +15,8 @@ import numpy as np
 from ..support.errors import DomainError
 from ..support.types import Array
 from .integrator import TimeMesh
-from .resolvent import Resolvent
 from .schemes import Scheme
+from .spectrum import spectrum_of
 from .step import BlockEquations
 from .system import System
 
@@ -97,7 +97,7 @@ class GrowthMonitor:
         system = self._system
         if system.reaction is not None or system.space.transport_varies:
             return False
-        highest_level = -Resolvent(system, None, self._harmless_level).low
+        highest_level = -spectrum_of(system, None, self._harmless_level).least_real_part
         return highest_level < self._harmless_level
 
     def _error_of(self, block: BlockEquations, increments: Array) -> float:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..problem.base import BaseProblem
 from ..problem.schedules import Averaging
-from ..space.stencils import Stencil, lagrange
+from ..space.stencils import Stencil
 from ..support.checks import count, positive, real
 from ..support.types import Array, Matrix, Rows
 from .system import System
@@ -82,7 +82,11 @@ def linear_stencil(knots: Array, times: Array) -> Stencil:
 
     That is, for each time, the indices of the two knots around it and their weights.
     """
-    return lagrange(knots, times, 2)
+    positions = np.interp(times, knots, np.arange(knots.size))
+    before = positions.astype(int)
+    after = np.minimum(before + 1, knots.size - 1)
+    share = positions - before
+    return Stencil(np.array([before, after]).T, np.array([1 - share, share]).T)
 
 
 class Trajectory(NamedTuple):

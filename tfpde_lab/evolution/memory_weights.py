@@ -55,7 +55,7 @@ class KernelInTime:
 
         self._first_step = float(mesh.at(1))
         span = np.array([self._first_step, _MARGIN * mesh.t_final])
-        windows = on_lines(transform, span, calm=self._first_step / 2)
+        windows = on_lines(transform, span, safe_time=self._first_step / 2)
         spline = interpolant(windows, self._first_step, mesh.t_final, 0.0)
         self.resolution = len(spline.c)
 

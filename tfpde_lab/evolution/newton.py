@@ -10,6 +10,7 @@ also cut short before a pole or a turn of the reaction; see `step.py`. The rare 
 not solve go to `fallbacks.py`.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,31 +20,21 @@ from ..space.operators import Solver, Transport
 from ..support.errors import ConvergenceError, IndefiniteError
 from ..support.types import Array
 from .fallbacks import along_graph, picard
-from .step import (
-    TOLERANCE,
-    BlockEquations,
-    BlockSolution,
-    Iterate,
-    StepEquation,
-    find_poles,
-    find_turns,
-)
+from .step import TOLERANCE, BlockEquations, BlockSolution, Iterate, StepEquation
 from .system import System
 
 # Enough to come down from an overshoot of an exponential reaction, one e-fold an iteration.
 _MOST_ITERATIONS = 200
 # From near enough, as after Picard's iteration, Newton needs no more iterations than this.
 _FINISHING_ITERATIONS = 10
-# The dampings that are tried in turn: 1, 1/2, 1/4, ...
-_DAMPINGS = tuple(0.5**halvings for halvings in range(30))
+# A correction that does not help when it is halved this often points the wrong way.
+_MOST_HALVINGS = 30
 # A correction below this share of the state that no longer shrinks is rounding in g.
 _NOISE = 1e-10
 # Errors count against the state's size, but that does not follow u below this share of its peak.
 _FLOOR = 1e-4
 # After a difference has straddled a kink of g, later ones are narrower by this factor.
 _NARROWER = 1e-4
-# A correction is cut to this share of the way to a pole.
-_SHORT_OF_POLE = 0.8
 # Where growth outruns the step, weight + ∂g/∂u is raised to this share of the weight ...
 _KEPT_WEIGHT = 0.1
 # ... plus this share of its own size: enough to be definite, little enough to move briskly.
@@ -70,7 +61,10 @@ class NewtonSolver:
         self.system = system
         self.counts = {"iterations": 0, "factorisations": 0, "fallbacks": 0}
         self._transport: Transport | None = None
+        # The size below which a state no longer tightens the tolerance.
         self._least_scale = 0.0
+        # A factor on the width of the differences for ∂g/∂u.
+        self._fineness = 1.0
         self._has_warned = False
 
     def solve_block(self, block: BlockEquations) -> BlockSolution:
@@ -114,53 +108,42 @@ class NewtonSolver:
         return self._last_resort(equation) if increment is None else increment
 
     def _newton(self, equation: StepEquation, start: Array, most_iterations: int) -> Array | None:
-        """Damped Newton from the increment `start`. Returns None if it does not converge."""
+        """Newton's method from the increment `start`. Returns None if it does not converge."""
+        self._fineness = 1.0
         current = equation.evaluate(start)
-        fineness = 1.0
         for _ in range(most_iterations):
             if not current.residual.any():
                 return current.increment
-            jacobian = self._jacobian(equation, current, fineness)
+            jacobian = self._jacobian(equation, current)
             if jacobian is None:
                 return None
             correction = jacobian.solver.solve(current.residual)
+            increment = current.increment + correction
             self.counts["iterations"] += 1
 
-            size = np.abs(correction).max()
             scale = max(np.abs(equation.state + current.increment).max(), self._least_scale)
             is_exact = equation.is_linear and jacobian.solver.exact
-            if is_exact or size <= TOLERANCE * scale:
-                return current.increment + correction
+            if is_exact or np.abs(correction).max() <= TOLERANCE * scale:
+                return increment
 
-            is_newton = jacobian.is_true
-            if not is_newton:
-                self._warn_of_growth(equation)
-            shortened = _short_of_poles_and_turns(equation, current, correction)
-            if shortened is not None:
-                correction = shortened
-                is_newton = False
-
-            may_be_rounding = size <= max(_NOISE, jacobian.solver.noise) * scale
-            dampings = (1.0,) if may_be_rounding else _DAMPINGS
-            solver = jacobian.solver if is_newton else None
-            following = _damped_move(equation, current, correction, dampings, solver)
-            if following is None:
-                if may_be_rounding:
-                    return current.increment
-                following = _move_past_kink(equation, current, correction)
-                if following is None:
-                    return None
-                fineness = _NARROWER
-            current = following
+            trial = equation.evaluate(increment)
+            shares = equation.safe_shares(current, trial)
+            if jacobian.is_true and shares is None and _is_nearer(trial, jacobian, correction, 1):
+                current = trial
+                continue
+            damped = self._damped_move(equation, current, jacobian, correction, shares, scale)
+            if damped is None:
+                return None
+            current = damped
         return None
 
-    def _jacobian(self, equation: StepEquation, at: Iterate, fineness: float) -> _Jacobian | None:
+    def _jacobian(self, equation: StepEquation, at: Iterate) -> _Jacobian | None:
         """The Jacobian, or None if ∂g/∂u is not finite."""
         derivative = None
         if at.reaction is not None:
             typical_move = np.abs(at.residual).max() / equation.weight
             derivative = equation.reaction.derivative(
-                at.reaction.u, equation.t, at.reaction.g, typical_move, fineness
+                at.reaction.u, equation.t, at.reaction.g, typical_move, self._fineness
             )
             if not np.isfinite(derivative).all():
                 return None
@@ -171,6 +154,43 @@ class NewtonSolver:
             if derivative is None:
                 raise
         return _stabilised_jacobian(equation, at, derivative)
+
+    def _damped_move(
+        self,
+        equation: StepEquation,
+        current: Iterate,
+        jacobian: _Jacobian,
+        correction: Array,
+        shares: Array | None,
+        scale: float,
+    ) -> Iterate | None:
+        """The next iterate if the whole correction will not do, or None if there is none."""
+        may_be_rounding = np.abs(correction).max() <= max(_NOISE, jacobian.solver.noise) * scale
+        if not jacobian.is_true:
+            self._warn_of_growth(equation)
+        if shares is not None:
+            # Each node can stop at its own share, but a mode moves all sites at once.
+            allowed = shares if self.system.is_nodal else shares.min()
+            correction = np.minimum(allowed, 1.0) * correction
+        # Only Newton's own correction is sure to lead nearer. Any other need only be finite.
+        must_be_nearer = jacobian.is_true and shares is None
+
+        for halvings in range(_MOST_HALVINGS):
+            damping = 0.5**halvings
+            trial = equation.evaluate(current.increment + damping * correction)
+            if must_be_nearer:
+                if _is_nearer(trial, jacobian, correction, damping):
+                    return trial
+            elif trial.is_finite:
+                return trial
+            if may_be_rounding:
+                # What is left of the residual is noise, so count it as 0.
+                return replace(current, residual=np.zeros(1))
+
+        # No damping helps if a difference has straddled a kink of g. Move on, with narrower ones.
+        self._fineness = _NARROWER
+        trial = equation.evaluate(current.increment + correction / 2)
+        return trial if trial.is_finite else None
 
     def _warn_of_growth(self, equation: StepEquation) -> None:
         if not self._has_warned:
@@ -195,54 +215,12 @@ class NewtonSolver:
         )
 
 
-def _damped_move(
-    equation: StepEquation,
-    current: Iterate,
-    correction: Array,
-    dampings: tuple[float, ...],
-    solver: Solver | None,
-) -> Iterate | None:
-    """The move with the first of the `dampings` that passes the monotonicity test, or None.
-
-    Only Newton's own correction is sure to pass. With no `solver`, a finite residual is enough.
-    """
-    length = np.linalg.norm(correction)
-    for damping in dampings:
-        trial = equation.evaluate(current.increment + damping * correction)
-        if not np.isfinite(trial.residual.sum()):
-            continue
-        if solver is None:
-            return trial
-        next_length = np.linalg.norm(solver.solve(trial.residual))
-        if next_length < (1 - damping / 4) * length:
-            return trial
-    return None
-
-
-def _move_past_kink(equation: StepEquation, current: Iterate, correction: Array) -> Iterate | None:
-    """No damping helps if a difference has straddled a kink of g. So move on regardless."""
-    return _damped_move(equation, current, correction, (0.5,), None)
-
-
-def _short_of_poles_and_turns(
-    equation: StepEquation, current: Iterate, correction: Array
-) -> Array | None:
-    """The correction, cut short before a pole or a turn; None if it passes neither."""
-    start = current.reaction
-    end = equation.reaction_at(equation.state + (current.increment + correction))
-    if start is None or end is None:
-        return None
-    poles = find_poles(equation.g, start, end)
-    if poles is not None:
-        return _cut(correction, _SHORT_OF_POLE * poles, equation.system)
-    turns = find_turns(equation.g, equation.weight, start.u, end.u)
-    return None if turns is None else _cut(correction, turns, equation.system)
-
-
-def _cut(correction: Array, shares: Array, system: System) -> Array:
-    """Each node can stop at its own share of the correction, but modes move all sites at once."""
-    allowed = shares if system.is_nodal else shares.min()
-    return np.minimum(allowed, 1.0) * correction
+def _is_nearer(trial: Iterate, jacobian: _Jacobian, correction: Array, damping: float) -> bool:
+    """The monotonicity test: whether the next correction would be enough shorter than this one."""
+    if not trial.is_finite:
+        return False
+    next_correction = jacobian.solver.solve(trial.residual)
+    return np.linalg.norm(next_correction) < (1 - damping / 4) * np.linalg.norm(correction)
 
 
 def _stabilised_jacobian(equation: StepEquation, at: Iterate, derivative: Array) -> _Jacobian:

@@ -109,15 +109,16 @@ class ConvolutionScheme(Scheme):
     _by_lag: Array = np.empty(0)
 
     def weights(self, m: Array, j: Array) -> Array:
-        return self.by_lag(len(j))[m - j]
+        return self.by_lag(j.size)[m - j]
 
     def by_lag(self, count: int) -> Array:
         """Return the weights at the lags 0, 1, ..., at least `count` of them."""
-        if len(self._by_lag) < count:
+        if self._by_lag.size < count:
             if self.beta is None:
                 self._by_lag = self.memory_weights()
             else:
-                self._by_lag = self.caputo_weights(self.beta, count) * self.mesh.at(1) ** -self.beta
+                width = self.mesh.t_final / self.mesh.steps
+                self._by_lag = self.caputo_weights(self.beta, count) / width**self.beta
         return self._by_lag
 
     @staticmethod

@@ -10,6 +10,7 @@ increases on both sides of u = −K, and has a second root beyond. Or it may pas
 weight · u + g(u) starts to fall. Every solver of steps looks for both with the functions here.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -34,6 +35,8 @@ _LEAST_MOVE_TO_TURN = 1e-8
 _LEAST_MOVE_TO_POLE = 1e-11
 # Bisection has found a pole once g is this many times as large as at the ends of the move.
 _POLE_HEIGHT = 1e3
+# A move is cut to this share of the way to a pole.
+_SHORT_OF_POLE = 0.8
 # After this many halvings, what is left of a move is rounding.
 _MOST_BISECTIONS = 50
 
@@ -74,6 +77,11 @@ class Iterate:
     residual: Array
     #: None if there is no reaction.
     reaction: ReactionValues | None
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the residual is."""
+        return math.isfinite(self.residual.sum())
 
 
 @dataclass(slots=True)
@@ -126,6 +134,15 @@ class StepEquation:
         """
         operator = self.transport.linearised(self.state + increment)
         return operator.solver(self.weight, derivative, single_use=True)
+
+    def safe_shares(self, start: Iterate, end: Iterate) -> Array | None:
+        """Return the share of each site's move that is short of poles and turns; None if all is."""
+        if start.reaction is None or end.reaction is None:
+            return None
+        poles = find_poles(self.g, start.reaction, end.reaction)
+        if poles is not None:
+            return _SHORT_OF_POLE * poles
+        return find_turns(self.g, self.weight, start.reaction.u, end.reaction.u)
 
     def check(self, increment: Array, scale: float) -> None:
         """Raise or warn if the root, of the typical size `scale`, will not do as a solution.

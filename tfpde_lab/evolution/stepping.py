@@ -46,21 +46,20 @@ def march(system: System, scheme: Scheme, stats: Stats) -> Blocks:
     mesh = scheme.mesh
     theta = scheme.theta()
     state = system.initial
-    size = len(state)
-    length = block_length(size)
-    history = new_history(scheme, size)
+    length = block_length(state.size)
+    history = new_history(scheme, state.size)
     solver = new_solver(system)
     solve = partial(_solve_and_check, solver, GrowthMonitor(system, scheme))
 
     yield START, state[None]
     with Progress(mesh.steps, "Time steps") as progress:
         for done in range(0, mesh.steps, length):
-            count = min(length, mesh.steps - done)
-            steps = done + np.arange(1, count + 1)
+            last = min(done + length, mesh.steps)
+            steps = np.arange(done + 1, last + 1)
             times = mesh.at(steps)
             imposed_at = times if theta == 1 else _within_steps(mesh, steps, theta)
 
-            weights, past = history.ahead(count)
+            weights, past = history.ahead(steps.size)
             target = system.load(imposed_at) - past
             if scheme.start_correction and done == 0:
                 target[0] += scheme.start_correction * system.rate_at_start(state, times[0])
@@ -75,8 +74,8 @@ def march(system: System, scheme: Scheme, stats: Stats) -> Blocks:
             history.record(increments - linear_part)
             state = states[-1]
 
-            stats.update(steps=done + count, **solver.counts, exponentials=history.exponentials)
-            progress.advance(count)
+            stats.update(steps=last, **solver.counts, exponentials=history.exponentials)
+            progress.advance(steps.size)
             yield times, states
 
 
@@ -124,6 +123,10 @@ class TimeStepping(Integrator):
         self.max_order = kind.max_order
         self.reads_start = kind.start_correction != 0
         self.averaging = self._schedule_spans
+        # How many increments the history holds.
+        self._kept_steps = mesh.steps
+        if shortcuts_enabled() and kind in SPECTRAL_FACTORS:
+            self._kept_steps = min(mesh.steps, MOST_KEPT)
 
     def check(self, problem: BaseProblem) -> None:
         if self.mesh.grading != 1 and not self.kind.takes_grading:
@@ -138,18 +141,22 @@ class TimeStepping(Integrator):
             )
 
     def solve(self, system: System, wanted: Array | None, stats: Stats) -> Trajectory:
-        if wanted is None:
-            wanted = self.mesh.span(0, self.mesh.steps)
         blocks = march(system, self.kind(system.kernel, self.mesh), stats)
-        return Trajectory(collect(blocks, wanted))
+        if wanted is not None:
+            return Trajectory(collect(blocks, wanted))
+        kept = np.empty((self.mesh.steps + 1, system.initial.size))
+        filled = 0
+        for times, states in blocks:
+            stop = filled + times.size
+            kept[filled:stop] = states
+            filled = stop
+        return Trajectory(kept)
 
     def snapshots(self, system: System) -> Blocks:
         return march(system, self.kind(system.kernel, self.mesh), {})
 
     def work(self, size: int) -> float:
-        kept = self.mesh.steps
-        if shortcuts_enabled() and self.kind in SPECTRAL_FACTORS:
-            kept = min(kept, MOST_KEPT)
+        kept = self._kept_steps
         block_rows = _ARRAYS_PER_BLOCK * min(kept, block_length(size))
         # A block's arrays have a column for each unknown, and its weights one for each kept step.
         return size * (kept + block_rows + _VECTORS_PER_STEP) + block_rows * kept

@@ -11,7 +11,7 @@ from ..evolution.system import System
 from ..problem.fields import Values
 from ..space.fields import DiscreteField
 from ..support.types import Array
-from .solution import Discretised, Solution
+from .solution import Discretised
 
 
 class Solvable(Discretised, Protocol):
@@ -35,9 +35,7 @@ class Solvable(Discretised, Protocol):
 
     def solve_bytes(self, kept: int) -> float: ...
 
-    def solve_checked(
-        self, values: Values, wanted: Array | None, solved: Array | None
-    ) -> Solution: ...
+    def integrate(self, values: Values, wanted: Array | None) -> tuple[Trajectory, Stats]: ...
 
 
 class Cases(NamedTuple):
@@ -64,10 +62,14 @@ class Cases(NamedTuple):
         """Whether any of the `names` varies."""
         return not self.varying.keys().isdisjoint(names)
 
-    def groups(self, names: Iterable[str], among: Array | None = None) -> Iterable[list[int]]:
+    def groups(
+        self, names: Iterable[str], among: Array | None = None
+    ) -> Iterable[Array | list[int]]:
         """Return the cases, or those `among` them, grouped by their values of `names`."""
         among = np.arange(self.size) if among is None else among
         columns = [self.varying[name][among].tolist() for name in self.varying.keys() & names]
+        if among.size and not columns:
+            return [among]
         groups: dict[tuple[float, ...], list[int]] = {}
         for case, *values in zip(among.tolist(), *columns, strict=True):
             groups.setdefault(tuple(values), []).append(case)

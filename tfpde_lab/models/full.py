@@ -11,7 +11,7 @@ from ..problem.problem import Problem
 from ..problem.schedules import Averaging
 from ..space.cells import Cells
 from ..space.discretisation import Discretisation, MatrixSpace
-from ..space.flux import Fluxes, NonlinearTransport
+from ..space.flux import CheckedTransport, Fluxes
 from ..space.operators import MatrixOperator, Operator, Transport
 from ..support.checks import choices, describe
 from ..support.memory import FLOAT_BYTES, require_memory
@@ -122,4 +122,4 @@ class FullSystem(System):
         operator = self.operator(t)
         assert isinstance(operator, MatrixOperator)
         dirichlet = self.space.dirichlet_values(self.values, np.array([t]), self.averaging)
-        return NonlinearTransport(operator, self._fluxes, dirichlet.at(0, 1)[0], t)
+        return CheckedTransport(operator, self._fluxes, dirichlet.at(0, 1)[0], t)

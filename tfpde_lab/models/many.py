@@ -5,7 +5,7 @@ applies, it marches all cases of a part together, and only those that it gives u
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import cached_property, partial
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..evolution.integrator import ALL_ROWS, Trajectory
-from ..space.discretisation import DirichletValues
+from ..space.discretisation import DirichletSide, DirichletValues
 from ..space.fields import DiscreteField
 from ..support.checks import frozen, real_array
 from ..support.errors import Remark, collected_warnings, is_solve_failure, warn
@@ -25,7 +25,7 @@ from ..support.summary import Summarised, Summary, assignments
 from ..support.types import Array
 from ..support.workers import run_all, run_each
 from .cases import Cases, Solvable, Solved, varying_sides
-from .fast.batch import Batch, batch_size, solve_batch
+from .fast.batch import batch_size, solve_batch
 from .solution import LAST_ROW, LIFTED_AT_ONCE, Solution, on_free_nodes, times_summary
 
 _REMEDY = "Pass t_eval to keep only the times that you need, or solve fewer cases at a time."
@@ -82,7 +82,7 @@ def solve_cases(
     size = together or _size_of_loop(model, cases, kept, executor)
     firsts = range(0, cases.size, size)
     parts = [cases.part(first, size) for first in firsts]
-    solve = partial(_solve_part, model, wanted, together is not None)
+    solve = partial(_solve_part, model, wanted, solutions.t, together is not None)
     results = run_each(solve, parts, executor, "Cases", [part.size for part in parts])
 
     for first, (batch, outcomes) in zip(firsts, results, strict=True):
@@ -94,37 +94,39 @@ def solve_cases(
 
 
 def _solve_part(
-    model: Solvable, wanted: Array | None, try_batch: bool, cases: Cases
+    model: Solvable, wanted: Array | None, times: Array, try_batch: bool, cases: Cases
 ) -> tuple[Solved | None, list[_Outcome]]:
-    batch = solve_batch(model, cases, wanted) if try_batch else None
-    solve = partial(_solve_case, model, cases, wanted, batch)
+    batch = solve_batch(model, cases, times) if try_batch else None
+    sides = varying_sides(model, cases)
+    timeline = model.space.problem.timeline
+
+    def solve(case: int) -> Solved | None:
+        values = cases.values_of(case)
+        model.check_scope(values, wanted)
+        if batch is not None and batch.is_solved[case]:
+            return None
+        dirichlet = {side: timeline.read(field, values, times) for side, field in sides.items()}
+        trajectory, stats = model.integrate(values, wanted)
+        return Solved(trajectory, dirichlet, stats)
+
+    attempt = partial(_attempt, solve)
     if batch is None:
-        return None, run_all(solve, range(cases.size), None, "Single cases")
-    return batch.solved, run_all(solve, batch.to_look_at, None, "Single cases")
+        return None, run_all(attempt, range(cases.size), None, "Single cases")
+    return batch.solved, run_all(attempt, batch.to_look_at, None, "Single cases")
 
 
-def _solve_case(
-    model: Solvable, cases: Cases, wanted: Array | None, batch: Batch | None, case: int
-) -> _Outcome:
-    values = cases.values_of(case)
-    result: Solved | Exception | None = None
+def _attempt(solve: Callable[[int], Solved | None], case: int) -> _Outcome:
+    """Solve a case, and collect its warnings and its failure instead of raising them."""
     with collected_warnings() as remarks:
         try:
-            if batch is not None and batch.is_solved[case]:
-                model.check_scope(values, wanted)
-            else:
-                solution = model.solve_checked(values, wanted, None)
-                sides = solution.dirichlet.sides
-                dirichlet = {side: sides[side][1] for side in varying_sides(model, cases)}
-                result = Solved(solution.trajectory, dirichlet, solution.stats)
+            return _Outcome(case, solve(case), remarks)
         except Exception as error:
             if not is_solve_failure(error):
                 raise
             if case > 0:
                 # Frames hold on to arrays, and one traceback is enough.
                 error.__context__ = error.__cause__ = error.__traceback__ = None
-            result = error
-    return _Outcome(case, result, remarks)
+            return _Outcome(case, error, remarks)
 
 
 class Solutions(Summarised, Sequence[Solution]):
@@ -242,7 +244,7 @@ class Solutions(Summarised, Sequence[Solution]):
             space.dirichlet, self._coefficients, strict=True
         ):
             chosen = coefficients[cases, rows].reshape(-1, field.affine.coefficients.size)
-            sides.append((positions, chosen, field.affine))
+            sides.append(DirichletSide(positions, chosen, field.affine))
         return DirichletValues(len(space.dirichlet_nodes), sides)
 
     def _fields(self, rows: slice) -> Array:

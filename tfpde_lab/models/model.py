@@ -12,7 +12,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..evolution.integrator import Integrator, Stats
+from ..evolution.integrator import Integrator, Stats, Trajectory
 from ..evolution.system import System
 from ..problem.fields import Values
 from ..problem.matrices import MatrixProblem
@@ -64,7 +64,17 @@ class Model(Summarised):
         values = self.checked_values(beta, parameters)
         wanted = self.output_times(t_eval)
         solved = None if wanted is None else self._with_steps(wanted)
-        return self.solve_checked(values, wanted, solved)
+        kept = self.steps + 1 if wanted is None else wanted.size
+        require_memory(
+            self.solve_bytes(kept if solved is None else kept + solved.size),
+            f"Keeping {kept:,} times of {self.unknowns:,} unknowns",
+            "Pass t_eval to keep only the times that you need.",
+        )
+        self.check_scope(values, wanted)
+        trajectory, stats = self.integrate(values, wanted if solved is None else solved)
+        times = self.times if wanted is None else wanted
+        dirichlet = self.space.dirichlet_values(values, times)
+        return Solution(self, values, times, trajectory, dirichlet, stats, solved)
 
     def solve_many(
         self,
@@ -145,28 +155,13 @@ class Model(Summarised):
         """Return the equations at checked `values`."""
         raise NotImplementedError
 
-    def solve_checked(self, values: Values, wanted: Array | None, solved: Array | None) -> Solution:
-        """Return the solution at the times `wanted`, by default the mesh, for checked arguments.
-
-        `solved`, if given, holds those times and more, which are kept for `Solution.observe`.
-        """
+    def integrate(self, values: Values, wanted: Array | None) -> tuple[Trajectory, Stats]:
+        """Return the unknowns at the times `wanted`, and the stats, for checked arguments."""
         started = time.perf_counter()
-        kept = self.steps + 1 if wanted is None else len(wanted)
-        rows = kept if solved is None else kept + len(solved)
-        require_memory(
-            self.solve_bytes(rows),
-            f"Keeping {kept:,} times of {self.unknowns:,} unknowns",
-            "Pass t_eval to keep only the times that you need.",
-        )
-        self.check_scope(values, wanted)
-
-        times = self.times if wanted is None else wanted
         stats: Stats = {"scheme": self.scheme, "unknowns": self.unknowns}
-        system = self.system(values)
-        trajectory = self.integrator.solve(system, times if solved is None else solved, stats)
+        trajectory = self.integrator.solve(self.system(values), wanted, stats)
         stats["seconds"] = time.perf_counter() - started
-        dirichlet = self.space.dirichlet_values(values, times)
-        return Solution(self, values, times, trajectory, dirichlet, stats, solved)
+        return trajectory, stats
 
     def solve_bytes(self, kept: int) -> float:
         """Return about how much memory a solve takes that keeps this many times."""
@@ -216,7 +211,10 @@ class Model(Summarised):
         return np.minimum(times, self.t_final)
 
     def _with_steps(self, wanted: Array) -> Array | None:
-        """`wanted` and the steps among them, if those cost less than what is kept anyway."""
+        """`wanted` and the steps among them, if those cost less than what is kept anyway.
+
+        They let `Solution.observe` read any time.
+        """
         if len(wanted) <= self.steps or self.integrator.is_exact_in_time:
             return None
         return np.union1d(wanted, np.minimum(self.times, wanted[-1]))

@@ -185,7 +185,7 @@ def _parameter_name(role: str, name: str | None) -> str | None:
 
 def _as_sparse_rows(weights: ArrayLike | SparseMatrix) -> sparse.csr_array:
     """A copy of `weights`, with a row for each sensor."""
-    matrix = weights if sparse.issparse(weights) else real_array("weights", weights)
+    matrix: SparseMatrix = weights if sparse.issparse(weights) else real_array("weights", weights)
     if matrix.ndim not in (1, 2) or 0 in matrix.shape:
         raise ValueError(
             f"weights has shape {matrix.shape}, but needs one row for each sensor, with an entry "

@@ -109,7 +109,7 @@ class ChordSolver(NewtonSolver):
         previous = 0.0
         for passes in range(1, _MOST_PASSES + 1):
             current = equation.evaluate(increment)
-            if not np.isfinite(current.residual.sum()):
+            if not current.is_finite:
                 return None
             correction = self._solver.solve(current.residual)
             increment += correction
@@ -150,11 +150,11 @@ class ChordSolver(NewtonSolver):
         return find_turns(equation.g, equation.weight, start.u, end.u) is None
 
 
-def has_converged(size: Array, previous: Array, scale: float | Array) -> Array:
+def has_converged(size: Array, previous: float | Array, scale: float | Array) -> Array:
     """Whether a linearly converging iteration is done, given the sizes of its last two corrections.
 
     At the rate ρ = size / previous, the error that is left is size · ρ / (1 − ρ). Each argument is
-    a NumPy scalar, or has an entry for each case.
+    one number, or has an entry for each case.
     """
     goal = TOLERANCE * scale
     rate = size / previous

@@ -6,8 +6,8 @@ Far from the diagonal, a scheme's weights are sums of decaying exponentials,
 
 where the *spectral factor* depends on the scheme. So for each rate s_k, one running sum stands for
 all old increments, and is updated as time goes on (Jiang, Zhang, Zhang and Zhang, 2017). Recent
-increments are summed directly. For Caputo's derivative the rates and amplitudes come from a
-quadrature. For any other kernel they are fitted and verified.
+increments, and all those of a short run, are summed directly. For Caputo's derivative the rates and
+amplitudes come from a quadrature. For any other kernel they are fitted and verified.
 """
 
 from collections.abc import Callable
@@ -65,21 +65,26 @@ class Exponentials(NamedTuple):
     amplitudes: Array
 
 
+_NO_EXPONENTIALS = Exponentials(np.empty(0), np.empty(0))
+
+
 def compressed_history(scheme: Scheme, size: int) -> "CompressedHistory | None":
-    """Return a history of constant size, or None where the direct sum is faster or the only way."""
-    mesh = scheme.mesh
-    if mesh.steps <= _DIRECT_STEPS or type(scheme) not in SPECTRAL_FACTORS:
+    """Return a history of bounded size, or None if no sum of exponentials is known to hold."""
+    if type(scheme) not in SPECTRAL_FACTORS:
         return None
     assert isinstance(scheme, ConvolutionScheme)
+    mesh = scheme.mesh
+    if mesh.steps <= _DIRECT_STEPS:
+        return CompressedHistory(scheme, size, _NO_EXPONENTIALS, recent=0, capacity=mesh.steps)
     recent = _RECENT_IF_FITTED if scheme.beta is None else _RECENT
     # No increment is ever younger at its compression than at the first one.
     youngest = float(mesh.at(_BUFFER + 1) - mesh.at(_BUFFER - recent))
-    if scheme.beta is not None:
+    if scheme.beta is None:
+        exponentials = _of_other_kernel(scheme, youngest)
+    else:
         exponentials = _of_power_law(scheme.beta, youngest, mesh.t_final)
-        return CompressedHistory(scheme, size, exponentials, recent)
-    fitted = _of_other_kernel(scheme, youngest)
-    if fitted is not None:
-        return CompressedHistory(scheme, size, fitted, recent)
+    if exponentials is not None:
+        return CompressedHistory(scheme, size, exponentials, recent, capacity=_BUFFER)
     require_memory(
         FLOAT_BYTES * mesh.steps * (size + _ARRAYS_OF_WEIGHTS * LONGEST_BLOCK),
         f"No sum of exponentials matches this memory, and keeping all {mesh.steps:,} steps",
@@ -89,30 +94,46 @@ def compressed_history(scheme: Scheme, size: int) -> "CompressedHistory | None":
 
 
 class CompressedHistory:
-    """What `History` is, but with all increments before the `recent` ones in running sums."""
+    """What `History` is, but with a buffer for only `capacity` increments.
 
-    def __init__(self, scheme: Scheme, size: int, exponentials: Exponentials, recent: int) -> None:
+    When that is full, all but the `recent` ones go into the running sums. A short run never
+    fills it.
+    """
+
+    def __init__(
+        self,
+        scheme: ConvolutionScheme,
+        size: int,
+        exponentials: Exponentials,
+        recent: int,
+        capacity: int,
+    ) -> None:
         #: How many exponentials stand for old increments.
         self.exponentials = 0
         self._scheme = scheme
         self._rates, self._amplitudes = exponentials
         self._recent = recent
+        self._capacity = capacity
         # The sums hold the increments of the first `_compressed` steps, decayed to the last of
         # those. The buffer holds the `_buffered` increments since.
-        self._sums = np.zeros((len(self._rates), size))
+        self._sums = np.zeros((self._rates.size, size))
         self._compressed = 0
-        self._buffer = np.empty((_BUFFER, size))
+        self._buffer = np.empty((capacity, size))
         self._buffered = 0
 
     def ahead(self, count: int) -> tuple[Array, Array]:
         """Split D_t y on the next `count` steps into ``weights @ increments + past``."""
-        if self._buffered + count > _BUFFER:
+        if self._buffered + count > self._capacity:
             self._compress()
         mesh = self._scheme.mesh
         done = self._compressed + self._buffered
         first = done + 1
         last = done + count
-        weights = self._scheme.weight_matrix(self._compressed + 1, first, last)
+        if mesh.grading == 1:
+            columns = self._buffered + count
+            weights = toeplitz_view(self._scheme.by_lag(columns), count, columns).copy()
+        else:
+            weights = self._scheme.weight_matrix(self._compressed + 1, first, last)
         past = weights[:, : self._buffered] @ self._buffer[: self._buffered]
         if self._compressed:
             ages = mesh.span(first, last) - mesh.at(self._compressed)
@@ -149,6 +170,25 @@ class CompressedHistory:
         self._buffer[: self._recent] = self._buffer[count : self._buffered]
         self._compressed += count
         self._buffered = self._recent
+
+
+def toeplitz_view(by_lag: Array, rows: int, columns: int) -> Array:
+    """Return what `Scheme.weight_matrix` does on equal steps, as a view and several times sooner.
+
+    Further axes of `by_lag` hold cases, and become further axes of the result.
+    """
+    # The last row is the weights from the longest lag down to lag 0. Each row above it starts one
+    # entry later in the same memory, and so runs on into the zeros.
+    _, *case_axes = by_lag.shape
+    padded = np.zeros((rows + columns, *case_axes))
+    padded[:columns] = by_lag[columns - 1 :: -1]
+    stride, *other_strides = padded.strides
+    return np.ndarray(
+        shape=(rows, columns, *case_axes),
+        buffer=padded,
+        offset=(rows - 1) * stride,
+        strides=(-stride, stride, *other_strides),
+    )
 
 
 def _l1_factor(decay: Array, beta: float | None) -> Array:

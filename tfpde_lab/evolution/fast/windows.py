@@ -93,7 +93,9 @@ class _Window:
         # V without its diagonal, which goes into the diagonal blocks.
         self._earlier = weights.copy()
         self._earlier[:, :-1] -= weights[:, 1:]
-        np.fill_diagonal(self._earlier, 0)
+        np.fill_diagonal(self._earlier, 0.0)
+        # The same with each column once for each unknown; see `_factorise`.
+        self._repeated = self._earlier.repeat(self._state.size, axis=1)
         diagonal = weights.diagonal()
         self._least_weight = diagonal.min()
         if self._least_weight == diagonal.max():
@@ -101,7 +103,7 @@ class _Window:
 
         matrices = system.matrices(self._times)
         # The diagonal blocks: one for each step, or one for all.
-        self._own = matrices + np.multiply.outer(diagonal, np.eye(len(self._state)))
+        self._own = matrices + np.multiply.outer(diagonal, np.eye(self._state.size))
         self._target = target - matrices @ self._state
 
     def solve(self) -> Array | None:
@@ -115,7 +117,7 @@ class _Window:
         changes = np.zeros_like(self._target)
         linear_residual = self._target
         start_size = np.abs(self._state).max()
-        previous = np.float64(np.inf)
+        previous = np.inf
         solve = None
         # All steps start from the same state, so at first one of them may stand for all.
         rows = slice(None) if reaction.depends_on_time else slice(1)
@@ -164,10 +166,10 @@ class _Window:
             inverses = np.linalg.inv(blocks)
         except np.linalg.LinAlgError:
             return None
-        # The entry (m, a, j, b) is earlier[m, j] · inverses[j, a, b], with (j, b) as one axis.
+        # The entry (m, a, j, b) is earlier[m, j] · inverses[j, a, b], with (j, b) as one axis k.
         each = inverses.repeat(steps // len(inverses), axis=0)
         side_by_side = each.swapaxes(0, 1).reshape(size, -1)
-        matrix = self._earlier.repeat(size, axis=1)[:, None] * side_by_side
+        matrix = np.einsum("mk,ak->mak", self._repeated, side_by_side)
         # The transpose is in Fortran's order, which BLAS takes without a copy.
         transposed = matrix.reshape(steps * size, -1).T
 

@@ -11,8 +11,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from ...evolution.fast.exponentials import toeplitz_view
 from ...evolution.growth import GrowthMonitor, can_grow, excess_growth, harmless_rate
 from ...evolution.integrator import Blocks, Stats, Trajectory
 from ...evolution.kernels import kernel_of
@@ -38,6 +38,8 @@ _MOST_NODES = 32
 _FEWEST_CASES = 3
 # Against a reduced model, which takes many steps at once, it needs this many cases times modes.
 _FEWEST_CASES_TIMES_MODES = 32
+# Its solve is no quicker with fewer modes than this.
+_FEWEST_MODES = 4
 # If each step inverts every case's matrix, it needs this many times as many cases.
 _COST_OF_INVERTING = 1.5
 # A batch's arrays should hold about this many numbers, so that they stay in the cache.
@@ -81,17 +83,17 @@ def _beats_loop(model: Solvable, cases: Cases) -> bool:
     fewest_cases: float = _FEWEST_CASES
     if model.modes is not None:
         most_unknowns = _MOST_MODES
-        fewest_cases = max(fewest_cases, _FEWEST_CASES_TIMES_MODES / max(model.unknowns, 4))
+        modes = max(model.unknowns, _FEWEST_MODES)
+        fewest_cases = max(fewest_cases, _FEWEST_CASES_TIMES_MODES / modes)
     if matrix_changes(model):
         most_unknowns //= 2
         fewest_cases *= _COST_OF_INVERTING
     return model.unknowns <= most_unknowns and cases.size >= fewest_cases
 
 
-def solve_batch(model: Solvable, cases: Cases, wanted: Array | None) -> Batch | None:
+def solve_batch(model: Solvable, cases: Cases, times: Array) -> Batch | None:
     """Solve the cases together. Returns None on a failure that is not confined to some of them."""
     started = time.perf_counter()
-    times = model.times if wanted is None else wanted
     stats: Stats = {"scheme": model.integrator.name, "unknowns": model.unknowns}
     with suppress_solve_failure(), suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         system = BatchSystem(model, cases)
@@ -172,7 +174,7 @@ class _HistoriesByKernel:
 
     def __init__(self, system: BatchSystem, integrator: TimeStepping) -> None:
         cases = system.cases
-        self._shape = (system.size, cases.size)
+        self._system = system
         self.takes_initial_rate = np.empty(cases.size, bool)
         self.harmless_levels = np.empty(cases.size)
         self._histories = []
@@ -185,7 +187,8 @@ class _HistoriesByKernel:
 
     def ahead(self, count: int) -> tuple[Array, Array]:
         """Return the weights, shape (count, count, k or 1), and the past, shape (count, n, k)."""
-        size, cases = self._shape
+        size = self._system.size
+        cases = self._system.cases.size
         is_shared = len(self._histories) == 1
         weights = np.empty((1 if is_shared else cases, count, count))
         past = np.empty((count, size, cases))
@@ -210,15 +213,10 @@ class _WholeRunWeights:
         self.takes_initial_rate = beta > 1
         self.harmless_levels = harmless_rate(mesh) ** beta
         on_unit_steps = integrator.kind.caputo_weights(beta[:, None], mesh.steps)
-        self._by_lag = on_unit_steps.T * mesh.at(1) ** -beta
+        self._by_lag = on_unit_steps.T / mesh.at(1) ** beta
 
     def ahead(self, count: int) -> tuple[Array, float]:
-        # Row m holds the lags m, m − 1, ..., 0 and then zeros. So each is a window of one array,
-        # and the k Toeplitz matrices take no memory.
-        padded = np.zeros((2 * count - 1, len(self.harmless_levels)))
-        padded[:count] = self._by_lag[:count][::-1]
-        windows = sliding_window_view(padded, count, axis=0)
-        return windows[::-1].swapaxes(1, 2), 0.0
+        return toeplitz_view(self._by_lag, count, count), 0.0
 
     def record(self, increments: Array) -> None:
         pass
@@ -242,9 +240,9 @@ class _BatchGrowth:
         if not can_grow(system.any_case):
             return
         state, times, weights, target = block
-        own_weights = np.broadcast_to(weights.diagonal().T, (len(times), len(is_active)))
+        own_weights = np.broadcast_to(weights.diagonal().T, (times.size, is_active.size))
         is_suspect = is_active
-        if len(times) > 1:
+        if times.size > 1:
             weighted = increments
             if system.any_case.is_nodal:
                 weighted = system.space.mass.apply(np.eye(system.size)) @ increments

@@ -34,7 +34,7 @@ from ..cases import Cases, Solvable
 _FREE_OF_POLES = {np.add, np.subtract, np.negative, np.multiply, np.square, np.sin, np.cos, np.exp}
 
 # For each model, the projected profiles of each part of its equations; None if it is not affine.
-_PROJECTED: WeakKeyDictionary[Solvable, dict[str, Array | None]] = WeakKeyDictionary()
+_PROJECTED: WeakKeyDictionary[Solvable, dict[str, list[Array] | None]] = WeakKeyDictionary()
 
 
 class _Term(NamedTuple):
@@ -124,16 +124,15 @@ class BatchSystem:
 
     def read(self, field: DiscreteField, times: Array, averaging: Averaging | None = None) -> Array:
         """Return a field with its schedules, shape (len(times) or 1, field.size, k)."""
-        values = cast(Values, self.cases.shared | self.cases.varying)
         evaluation = partial(self._read_piece, field)
-        rows = self.space.problem.timeline.read(evaluation, values, times, averaging)
+        rows = self.space.problem.timeline.read(evaluation, self.cases.shared, times, averaging)
         return rows.reshape(-1, field.size, self.cases.size)
 
     def _read_piece(self, field: DiscreteField, values: Values, times: Array) -> Array:
         """The field for all cases at once, and for each alone where that leaves NaN."""
         count = len(times) if field.depends_on_time else 1
         rows = np.empty((count, field.size, self.cases.size))
-        rows[:] = for_cases(field, values, times)
+        rows[:] = for_cases(field, {**values, **self.cases.varying}, times)
         for group in self.cases.groups(field.names, np.flatnonzero(~is_finite(rows))):
             rows[..., group] = np.nan
             with suppress_solve_failure():
@@ -180,10 +179,11 @@ class BatchSystem:
             projected[part] = _project_profiles(terms)
         profiles = projected[part]
         if profiles is not None:
-            averaging = self.any_case.averaging
-            rows = [self.read(term.field.affine.coefficients, times, averaging) for term in terms]
-            count = max(map(len, rows))
-            return profiles @ np.hstack([row.repeat(count // len(row), axis=0) for row in rows])
+            total = np.zeros(1)
+            for matrix, term in zip(profiles, terms, strict=True):
+                coefficients = term.field.affine.coefficients
+                total = total + matrix @ self.read(coefficients, times, self.any_case.averaging)
+            return total
 
         result = np.full((len(times), entries or self.size, self.cases.size), np.nan)
         for group in self.cases.groups(names):
@@ -225,7 +225,7 @@ class BatchReaction:
         reaction = system.reaction
         assert reaction is not None
         self.depends_on_time = reaction.depends_on_time
-        self.may_have_poles = any(map(_may_have_pole, parts(_trace(system.space.reaction, cases))))
+        self.may_have_poles = any(map(_may_have_pole, parts(_trace(reaction, cases))))
         self._function = reaction.function
         columns = {name: column[:, None] for name, column in cases.varying.items()}
         self._arguments = reaction.arguments | columns
@@ -282,14 +282,14 @@ def is_finite(array: Array) -> Array:
     return np.isfinite(array.sum(axis=(0, 1)))
 
 
-def _project_profiles(terms: list[_Term]) -> Array | None:
-    """A column for each profile of each term, or None if a field has no profiles."""
+def _project_profiles(terms: list[_Term]) -> list[Array] | None:
+    """For each term a matrix with a column for each profile, or None if a field has no profiles."""
     projected = []
     for field, project in terms:
         if field.affine.profiles is None:
             return None
-        projected.append(project(field.affine.profiles))
-    return np.vstack(projected).T
+        projected.append(project(field.affine.profiles).T)
+    return projected
 
 
 def _trace(reaction: StateFunction, cases: Cases) -> Expression | float | Array | None:
