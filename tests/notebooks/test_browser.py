@@ -249,14 +249,14 @@ def test_from_an_upload_to_a_report_that_outlives_run_all(browser, server, tmp_p
     drawdown = 0.4 * exp1(25 / times) + 0.005 * np.random.default_rng(0).standard_normal(30)
     rows = [f"{s:.4f};{t:.2f}".replace(".", ",") for s, t in zip(drawdown, times, strict=True)]
     (tmp_path / "well.csv").write_text("\n".join(["<b>$s$</b>;t", *rows]))
-    long = np.arange(220_000.0)
-    np.savetxt(tmp_path / "long.txt", np.column_stack([long, np.sqrt(long)]), fmt="%.22e")
+    long = np.arange(22_000.0)  # Many digits make the bytes; many rows would be slow to read.
+    np.savetxt(tmp_path / "long.txt", np.column_stack([long, np.sqrt(long)]), fmt="%.280e")
     assert (tmp_path / "long.txt").stat().st_size > 11 * 2**20
 
     page = run_notebook(browser, server, "09_fit_your_measurements")
     page.evaluate(NOTE_THE_LARGEST_MESSAGE)
     upload(page, tmp_path / "long.txt")
-    expect(page.get_by_text("long.txt has 220000 rows")).to_be_visible(**WAIT)
+    expect(page.get_by_text("long.txt has 22000 rows")).to_be_visible(**WAIT)
     assert 2**20 < page.evaluate("window.largest") < 10 * 2**20
 
     upload(page, tmp_path / "well.csv")
