@@ -90,7 +90,8 @@ def _rank_one_terms(loads: Array, sizes: Array) -> Iterator[tuple[Array, Array]]
         row, column = np.unravel_index(np.abs(rest).argmax(), rest.shape)
         pivot_row = rest[row]
         pivot = pivot_row[column]
-        if abs(pivot) <= _LOAD_ROUNDING:
+        exceeds_rounding = abs(pivot) > _LOAD_ROUNDING
+        if not exceeds_rounding:
             return
         levels = rest[:, column] / pivot
         yield levels, pivot_row * sizes

@@ -147,9 +147,12 @@ class Cells(Discretisation):
         self.numbering = np.empty(self.grid.size, dtype=np.intp)
         self.numbering[in_order] = np.arange(in_order.size)
         for axis in self._periodic_axes:
-            # The last layer is the first one again.
-            self.numbering[self._layers(axis, _LAST)] = self.numbering[self._layers(axis, _FIRST)]
+            self._join_ends(axis)
         return unknowns
+
+    def _join_ends(self, axis: int) -> None:
+        """Along a periodic axis, the last layer of nodes is the first one again."""
+        self.numbering[self._layers(axis, _LAST)] = self.numbering[self._layers(axis, _FIRST)]
 
     def _add_terms_along(self, axis: int) -> None:
         """Add the diffusion and the flow along `axis`, and the conditions at its ends."""

@@ -182,13 +182,10 @@ class SparseOperator(Operator):
         approximate: bool = False,
         single_use: bool = False,
     ) -> Solver:
-        diagonal = shift + _compact(derivative)
         # Only a negative derivative that outweighs the shift calls for a closer look.
         if derivative is not None and shift + derivative.min() <= 0:
-            if self._is_m_matrix:
-                return self._definite_m_matrix_solver(diagonal, single_use)
-            self._require_definite(shift, derivative)
-        return self._solver(diagonal, approximate, single_use)
+            return self._solver_if_definite(shift, derivative, approximate, single_use)
+        return self._solver(shift + _compact(derivative), approximate, single_use)
 
     def solve_shifted(self, shifts: Array, derivative: Array | None, r: Array) -> Array:
         diagonals = np.add.outer(shifts, _compact(derivative))
@@ -258,8 +255,14 @@ class SparseOperator(Operator):
             return safeguards.refined(solve, self.apply, diagonal)
         return solve
 
-    def _definite_m_matrix_solver(self, diagonal: Diagonal, single_use: bool) -> Solver:
-        """With no positive entry off the diagonal, definite means that r = 1 gives x > 0."""
+    def _solver_if_definite(
+        self, shift: float, derivative: Array, approximate: bool, single_use: bool
+    ) -> Solver:
+        diagonal = shift + _compact(derivative)
+        if not self._is_m_matrix:
+            self._require_definite(shift, derivative)
+            return self._solver(diagonal, approximate, single_use)
+        # With no positive entry off the diagonal, definite means that r = 1 gives x > 0.
         with suppress(ConvergenceError):
             solver = self._solver(diagonal, single_use=single_use)
             if solver.solve(np.ones_like(self.mass.diagonal)).min() > 0:
