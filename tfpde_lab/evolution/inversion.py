@@ -239,7 +239,6 @@ def on_lines(
     growth: float = 0.0,
     floor: float = 0.0,
     safe_time: float = np.inf,
-    calm: float | None = None,  # BRIDGE
 ) -> list[Window]:
     """Return windows for the sorted positive `times`: Fourier series on lines right of `growth`.
 
@@ -249,7 +248,6 @@ def on_lines(
     that far above. From there on all times are covered, wanted or not, and each series must
     continue the one before.
     """
-    safe_time = calm or safe_time  # BRIDGE
     last = times[-1]
     earliest = _ROUNDING_MARGIN * min(times[0], safe_time)
     count = max(1, np.ceil(np.log(last / earliest) / np.log(_LINE_RATIO)))

@@ -169,9 +169,6 @@ class CheckedTransport(FluxTransport):
         self._check(np.concatenate([u, self._dirichlet]), self._t, scale)
 
 
-NonlinearTransport = CheckedTransport  # BRIDGE
-
-
 def _negative_diffusivity(diffusivity: Array, u: Array, t: float) -> DomainError:
     face = diffusivity.argmin()
     return DomainError(
