@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..models.model import Model
+from ..problem.problem import Problem
 from ..reduced.model import ReducedModel
 from ..support.checks import count, real
 from ..support.summary import Summarised, Summary, printable, significant_digits
@@ -322,9 +323,10 @@ class Fit(Summarised):
 
 
 def _model_record(model: Model) -> dict[str, object]:
-    grid = model.problem.grid
-    record = {
-        "nodes": [model.problem.size] if grid is None else grid.shape,
+    problem = model.problem
+    grid = problem.grid
+    record: dict[str, object] = {
+        "nodes": problem.grid.shape if isinstance(problem, Problem) else [problem.size],
         "geometry": None if grid is None else grid.geometry,
         "scheme": model.scheme,
         "t_final": model.t_final,

@@ -43,7 +43,7 @@ def lockstep_from(clean: Estimate) -> "Lockstep | None":
 
 
 class Lockstep:
-    """Fits copies of the data of a `clean` fit, best `batch_size` of them at a time."""
+    """Fits copies of the data of a `clean` fit, up to `batch_size` of them at once."""
 
     def __init__(self, clean: Estimate) -> None:
         self._clean = clean
@@ -78,13 +78,12 @@ class Lockstep:
             residuals = misfit.residuals(points)
             for i in list(moving):
                 z = moving.pop(i)
-                own = [r for r in islice(residuals, len(self._offsets)) if r is not None]
-                if len(own) < len(self._offsets):
+                solved = [r for r in islice(residuals, len(self._offsets)) if r is not None]
+                if len(solved) < len(self._offsets):
                     continue
-                at_z, *displaced = own
+                at_z, *displaced = solved
                 r = at_z - noises[i]
-                ahead, behind = np.reshape(displaced, (2, z.size, r.size))
-                J = (ahead - behind).T / (2 * DIFFERENCE_STEP)
+                J = _central_differences(displaced)
                 step, has_converged = _gauss_newton_step(J, r)
                 if has_converged:
                     outcomes[i] = self._estimates(z + step, J, r + J @ step), iteration
@@ -105,6 +104,12 @@ class Lockstep:
         ends = np.clip([best - margin, best + margin], unknowns.low, unknowns.high)
         rows = np.transpose([best, sandwich.stderr, *ends]).tolist()
         return dict(zip(unknowns.names, rows, strict=True))
+
+
+def _central_differences(displaced: list[Array]) -> Array:
+    """∂r/∂z, shape (n, p), from the p residuals a step ahead and then the p a step behind."""
+    p = len(displaced) // 2
+    return np.subtract(displaced[:p], displaced[p:]).T / (2 * DIFFERENCE_STEP)
 
 
 def _gauss_newton_step(J: Array, r: Array) -> tuple[Array, bool]:
