@@ -274,9 +274,3 @@ def read_setting(name: str, value: object) -> Any:
     if value is None or is_empty:
         return definition.default
     return definition.read(name, value)
-
-
-# BRIDGE: views/form.py reads this.
-LISTED = {
-    n: {k: v for k, v in d._asdict().items() if k == "default" or v} for n, d in DEFINITIONS.items()
-}

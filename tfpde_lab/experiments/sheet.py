@@ -1,4 +1,0 @@
-# BRIDGE: views/form.py imports this.
-from .tables import read_files
-
-__all__ = ["read_files"]
