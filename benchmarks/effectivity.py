@@ -1,21 +1,20 @@
-"""How far `estimate_error` lies above the true error, over seeded random problems."""
+"""How far the offline bound of `estimate_error` lies above the true error, on random problems."""
 
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 import tfpde_lab as lab
+from tfpde_lab.reduced.error import ErrorEstimate
 
 from .timing import row
 
-REACTIONS: dict[str, Any] = {
-    "none": None,
-    "linear": lambda u, x, k: (k - 1.5) * (1 + x) * u,
-    "monotone": lambda u, k: 5 * k * u**3,
-    "Fisher-KPP": lambda u, k: -2 * k * u * (1 - u),
-}
+Option = TypeVar("Option")
+
+#: The linear reaction feeds growth in two cases of three.
+REACTIONS = {"none": None, "linear": lambda u, k: (k - 1.5) * u}
 #: Scheme, grading and the range of β.
 SCHEMES = {
     "l1": ("l1", 1, (0.2, 1.0)),
@@ -25,14 +24,24 @@ SCHEMES = {
     "bdf2, β > 1": ("bdf2", 1, (1.1, 1.8)),
     "laplace": ("laplace", 2, (0.2, 1.0)),
 }
+#: The nodes of a line, and of a rectangle. Only the large grids get the bound by default.
+SMALL = (49, (17, 13))
+LARGE = (1101, (41, 33))
+CASES = 30
 
 
-def ratios(scheme: str, reaction: str, cases: int, seed: int = 0) -> Iterator[tuple[Any, Any]]:
+def ratios(
+    scheme: str,
+    reaction: str,
+    cases: int,
+    seed: int = 0,
+    nodes: tuple[int, tuple[int, int]] = SMALL,
+) -> Iterator[tuple[ErrorEstimate, np.ndarray]]:
     """Yield the estimate and the true error at each time, for random problems and sizes."""
     generator = np.random.default_rng(seed)
     name, grading, orders = SCHEMES[scheme]
     for _ in range(cases):
-        problem = _random_problem(generator, REACTIONS[reaction], timed=name != "laplace")
+        problem = _random_problem(generator, nodes, REACTIONS[reaction], timed=name != "laplace")
         fom = lab.FullModel(problem, t_final=1.0, steps=40, scheme=name, grading=grading)
         drawn = generator.uniform([orders[0], 0.05, 0.5], [orders[1], 0.5, 2.0], (5, 3))
         *samples, trial = (dict(zip(["beta", "D", "k"], case, strict=True)) for case in drawn)
@@ -44,13 +53,20 @@ def ratios(scheme: str, reaction: str, cases: int, seed: int = 0) -> Iterator[tu
         yield estimate, error
 
 
-def _random_problem(generator: np.random.Generator, reaction: Any, timed: bool) -> lab.Problem:
-    def pick(*options: Any) -> Any:
+def _random_problem(
+    generator: np.random.Generator,
+    nodes: tuple[int, tuple[int, int]],
+    reaction: Callable[..., np.ndarray] | None,
+    timed: bool,
+) -> lab.Problem:
+    def pick(*options: Option) -> Option:
         return options[generator.integers(len(options))]
 
-    x = np.linspace(0, 1, 49)
+    along_line, along_sides = nodes
+    x = np.linspace(0, 1, along_line)
+    rectangle = lab.Grid(*(np.linspace(0, 1, count) for count in along_sides))
     return lab.Problem(
-        pick(lab.Grid(x), lab.Grid(x**1.5, geometry="spherical"), lab.Grid(x[::3], x[::4])),
+        pick(lab.Grid(x), lab.Grid(x**1.5, geometry="spherical"), rectangle),
         diffusivity=pick(lambda D: D, lambda x, D: D * np.where(x < 0.5, 1, 4), lambda x, D: D**x),
         reaction=reaction,
         source=pick(0.0, (lambda x, t: x * np.sin(4 * t) ** 2) if timed else lambda x: x),
@@ -64,13 +80,17 @@ def _random_problem(generator: np.random.Generator, reaction: Any, timed: bool) 
 
 
 def main() -> None:
-    """Print estimate / truth, for the largest error over time."""
-    row("Scheme", "Reaction", "Bounds among 30", "Least", "Median", "Largest", header=True)
+    """Print bound / truth, for the largest error over time. Exact errors are left out."""
+    row("Scheme", "Reaction", f"Bounds among {CASES}", "Least", "Median", "Largest", header=True)
     for scheme in SCHEMES:
-        for reaction in list(REACTIONS)[: 2 if scheme == "laplace" else None]:
-            results = list(ratios(scheme, reaction, 30))
-            over = np.percentile(
-                [e / truth.max() for e, truth in results], [0, 50, 100], method="nearest"
-            )
-            bounds = sum(estimate.is_bound for estimate, _ in results)
-            row(scheme, reaction, str(bounds), *(f"{v:,.1f}" for v in over))
+        for reaction in REACTIONS:
+            effectivities = [
+                estimate / truth.max()
+                for estimate, truth in ratios(scheme, reaction, CASES, nodes=LARGE)
+                if repr(estimate).endswith("(bound)")
+            ]
+            figures = ["–"] * 3
+            if effectivities:
+                spread = np.percentile(effectivities, [0, 50, 100], method="nearest")
+                figures = [f"{figure:,.1f}" for figure in spread]
+            row(scheme, reaction, str(len(effectivities)), *figures)

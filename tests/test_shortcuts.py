@@ -190,6 +190,22 @@ def test_a_greedy_training_meets_its_tolerance(both_ways, seed):
         assert rom.estimate_error(beta).relative <= 1e-3
 
 
+def test_a_reaction_and_its_derivative_may_hold_an_array_for_the_nodes(compare):
+    def work():
+        x = np.linspace(0, 1, 21)
+        rate = 1 + x[1:-1]
+        problem = lab.Problem(
+            lab.Grid(x),
+            reaction=lambda u: rate * u**3,
+            reaction_derivative=lambda u: 3 * rate * u**2,
+            source=5.0,
+        )
+        rom = lab.reduce(lab.FullModel(problem, t_final=1, steps=8), [0.4, 0.8], r=4, s=5)
+        return {"one": rom.solve(0.5).u, "many": rom.solve_many(np.linspace(0.4, 0.8, 9)).u}
+
+    compare(work, 1e-8)
+
+
 def plate(nodes, **more):
     axis = np.linspace(0, 1, nodes)
     return lab.Problem(
@@ -230,6 +246,22 @@ def reduced_batch_and_fit():
     return {"batch": batch.final, "order": fit.values["beta"]}
 
 
+def brief_dose():
+    problem = lab.Problem(
+        lab.Grid(np.linspace(0, 1, 21)),
+        source=lambda dose: dose,
+        schedules={"dose": ([0, 0.2, 0.2001], [0.0, 1e4, 0.0])},
+    )
+    return {"u": lab.FullModel(problem, t_final=1, steps=16, scheme="laplace").solve(0.6).u}
+
+
+def noise_study():
+    problem = lab.Problem(lab.Grid(np.linspace(0, 1, 9)), initial=1.0)
+    model = lab.FullModel(problem, t_final=1, steps=6)
+    study = lab.noise_study(model, model.solve(0.7).observe(), {"beta": 0.5}, noise=1e-4, draws=3)
+    return {"orders": study["beta"].to_numpy()}
+
+
 def offline_bound():
     fom = lab.FullModel(plate(35), t_final=1, steps=8)
     rom = lab.reduce(fom, ranges={"beta": (0.4, 0.9), "p": (0.3, 0.3)}, tol=1e-4)
@@ -243,6 +275,8 @@ WORKLOADS = [
     separable_square,
     laplace_with_flow,
     reduced_batch_and_fit,
+    brief_dose,
+    noise_study,
     offline_bound,
 ]
 

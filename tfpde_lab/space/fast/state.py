@@ -39,6 +39,8 @@ class TracedStateFunction(StateFunction):
             other_names = sorted(self.function.names - {"u"})
             part.function = UserFunction(function, self.function.label, other_names, "reaction")
             part._has_cut_arrays = True
+            # The derivative holds such arrays too. A difference leads to the same solution.
+            part._derivative = None
         return part
 
     @property
