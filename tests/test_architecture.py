@@ -18,7 +18,8 @@ NUMERICS = ["support", "problem", "space", "evolution", "models", "reduced", "in
 LAYERS = [*NUMERICS, "files", "experiments", "paper", "views", "runner", "cli"]
 FORWARDERS = {"tfpde_lab.inverse.columns", "tfpde_lab.inverse.experiments"}
 # Python's own, which begin with an underscore only to keep clear of the user's names.
-NOT_PRIVATE = {"_replace", "_asdict", "_fields", "_getframe"}
+# The public names of named tuples, of `sys` and of Jupyter that start with an underscore.
+NOT_PRIVATE = {"_replace", "_asdict", "_fields", "_make", "_getframe", "_repr_mimebundle_"}
 
 
 def name_of(path):

@@ -75,7 +75,7 @@ def test_a_reports_settings_repeat_it(name, tmp_path, monkeypatch):
 def test_the_form_recalls_its_file_and_fields(tmp_path, monkeypatch):
     shutil.copytree(RELEASE / "kept_form", tmp_path / "uploads")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("tfpde_lab.views.form._is_live", lambda: True)
+    monkeypatch.setattr("tfpde_lab.views.form.is_live", lambda: True)
     form = ExperimentForm("", "uptake", {}, shape="slab", size=None, fixed={}, window=None)
     assert form.data_file == "uploads/1/data.csv"
     assert form.apparatus == {"shape": "sphere", "size": 0.2}

@@ -194,9 +194,8 @@ class SparseOperator(Operator):
             stacked = diagonals.reshape(len(shifts), -1)
             closure = self._closure(stacked)
             if closure < safeguards.CLOSED:
-                return self._refined_if_needed(self.bands.stacked_solve(stacked), stacked, closure)(
-                    r
-                )
+                solve = self._refined_if_needed(self.bands.stacked_solve(stacked), stacked, closure)
+                return solve(r)
         solutions = [
             self._solver(diagonal, single_use=True).solve(row)
             for diagonal, row in zip(diagonals, r, strict=True)

@@ -21,8 +21,7 @@ from ..support.errors import ConvergenceError
 from .export import OUTPUT_VARIABLE
 from .form_html import alert_html, preview_html, result_html
 from .form_values import FormValues, Values, store_upload
-from .live import MimeBundle, live_or_still
-from .live import is_live as _is_live  # BRIDGE
+from .live import MimeBundle, is_live, live_or_still
 from .text import escape_html
 from .upload import FilePicker
 
@@ -84,7 +83,7 @@ class ExperimentForm:
                 "read_options": read_options,
             }
         )
-        self._live = _is_live()
+        self._live = is_live()
         if self._live:
             self._values.recall()
         self._report: Report | None = None

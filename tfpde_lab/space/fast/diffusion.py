@@ -87,7 +87,9 @@ class DiffusionOperator(SparseOperator):
             off_diagonal = -self._neighbours[0].conductances
             self.bands = Tridiagonal(off_diagonal, self._exchange, off_diagonal, self._volumes)
         self._multigrids: Cache[Solve] = Cache(1)
-        balance = MassBalance(self._exchange, self._outflow, is_m_matrix=True)
+        # A diffusivity is positive, but the error bound also assembles single terms of one.
+        is_m_matrix = all(conductance.min() >= 0 for conductance in conductances)
+        balance = MassBalance(self._exchange, self._outflow, is_m_matrix)
         super().__init__(mass, symmetric=True, balance=balance)
 
     def apply(self, u: Array) -> Array:
