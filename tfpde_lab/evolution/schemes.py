@@ -156,8 +156,10 @@ class L1(ConvolutionScheme):
         return self._graded_weights(m, j)
 
     def _graded_weights(self, m: Array, j: Array) -> Array:
-        width = self.mesh.widths(j)
-        age = np.maximum(self.mesh.at(m) - self.mesh.at(j - 1), width)
+        start = self.mesh.at(j - 1)
+        width = self.mesh.at(j) - start
+        # The lower limit only keeps the ignored entries, with j > m, finite.
+        age = np.maximum(self.mesh.at(m) - start, width)
         if self.beta is None:
             return self.kernel_in_time.mean(age, width)
         return l1_weight(self.beta, age, width)

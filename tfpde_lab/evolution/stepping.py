@@ -57,6 +57,7 @@ def march(system: System, scheme: Scheme, stats: Stats) -> Blocks:
             last = min(done + length, mesh.steps)
             steps = np.arange(done + 1, last + 1)
             times = mesh.at(steps)
+            # Most schemes impose the equation at the end of each step; see `Scheme.theta`.
             imposed_at = times if theta == 1 else _within_steps(mesh, steps, theta)
 
             weights, past = history.ahead(steps.size)
