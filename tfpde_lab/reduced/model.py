@@ -202,7 +202,7 @@ class ReducedModel(Model):
             f"The reduced model is solved well outside its training: {', '.join(described)}. "
             "Check estimate_error, or reduce again with samples or ranges that cover this.",
             ExtrapolationWarning,
-            kind=f"extrapolation in {names}",
+            kind="extrapolation",
         )
 
     def _check_early_times(self, values: Values, wanted: Array) -> None:

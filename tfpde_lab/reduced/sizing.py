@@ -23,6 +23,7 @@ _NONLINEAR_SHARE = 0.1
 _NONLINEAR_SHARE_FOR_GIVEN_R = 0.01
 # The truncation errors that are tried fall from three times the goal to below rounding.
 _FIRST_TRUNCATION = 3.0
+_ROUNDING = 1e-16
 _LAST_TRUNCATION = 1e-17
 
 
@@ -47,9 +48,8 @@ def size_for(bases: Bases, truncation: float, largest: Size) -> Size:
 
 
 def _nonlinear_modes(bases: Bases, fewest: int, truncation: float) -> int:
-    return max(
-        [fewest, *(modes_needed(pod.singular_values, truncation) for pod in bases.nonlinear)]
-    )
+    needed = [modes_needed(pod.singular_values, truncation) for pod in bases.nonlinear]
+    return max([fewest, *needed])
 
 
 def sizes_to_try(
@@ -57,10 +57,12 @@ def sizes_to_try(
 ) -> list[Size]:
     """Return growing sizes up to `largest`, with `per_decade` for each decade of truncation."""
     first = _FIRST_TRUNCATION * goal
-    decades = np.log10(first / _LAST_TRUNCATION) - 1
-    truncations = np.geomspace(first, _LAST_TRUNCATION, 2 + max(1, int(per_decade * decades)))
-    sizes = [*(size_for(bases, truncation, largest) for truncation in truncations), largest]
-    return list(dict.fromkeys(Size(asked.r or r, asked.s or s) for r, s in sizes))
+    decades = np.log10(first / _ROUNDING)
+    between_ends = max(1, int(per_decade * decades))
+    truncations = np.geomspace(first, _LAST_TRUNCATION, between_ends + 2)
+    sizes = [size_for(bases, truncation, largest) for truncation in truncations]
+    as_asked = [Size(asked.r or r, asked.s or s) for r, s in [*sizes, largest]]
+    return list(dict.fromkeys(as_asked))  # Each size once, in order.
 
 
 def smallest_at_samples(
@@ -73,7 +75,7 @@ def smallest_at_samples(
         errors[size] = _error_at_samples(Galerkin(snapshots.fom, bases, size), snapshots)
         if errors[size] <= goal:
             break
-    # Of sizes that all fail, the largest is taken.
+    # Of sizes with the same error, as when none can be solved, the largest is taken.
     best = min(reversed(errors), key=errors.__getitem__)
     return best, errors[best]
 
