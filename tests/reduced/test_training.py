@@ -130,7 +130,7 @@ def test_dask_gives_the_serial_result_even_if_a_worker_dies(tmp_path):
 
 
 def test_with_ranges_a_given_r_may_exceed_what_tol_needs():
-    assert lab.reduce(SMALL, ranges={"beta": (0.3, 0.7)}, tol=0.3, r=6, s=6).r == 6
+    assert lab.reduce(SMALL, ranges={"beta": (0.3, 0.7)}, tol=0.3, r=4, s=4).r == 4
 
 
 def test_a_laplace_model_is_trained_between_its_output_times_too():
