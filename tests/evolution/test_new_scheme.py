@@ -121,13 +121,8 @@ def test_the_equation_is_imposed_within_the_step(monkeypatch, beta, grading, pla
     assert solution.stats["exponentials"] == 0
 
 
-LATE_IN_THE_STEP = pytest.mark.xfail(
-    reason="Timeline.read skips the pieces that start after the last of its times"
-)
-
-
 @pytest.mark.parametrize("grading", [1, 3])
-@pytest.mark.parametrize("start", [0.0, 0.26, pytest.param(0.99, marks=LATE_IN_THE_STEP)])
+@pytest.mark.parametrize("start", [0.0, 0.26, 0.99])
 def test_a_dose_arrives_whole(start, grading):
     schedules = {"q": ([start, start + 1e-6], [1e6, 0.0])}
     problem = lab.MatrixProblem(np.eye(1), np.zeros((1, 1)), load=lambda q: q, schedules=schedules)

@@ -67,8 +67,9 @@ class Timeline:
     ) -> Array:
         means = over(times) if over else [(1.0, times, times)]
         earliest = min(begins.min() for _, begins, _ in means)
+        latest = max(ends.max() for _, _, ends in means)
         first_piece = self.starts.searchsorted(earliest, "right") - 1
-        stop_piece = self.starts.searchsorted(times.max(), "right")
+        stop_piece = self.starts.searchsorted(latest, "right")
         piece_ends = np.append(self.starts[1:], np.inf)
         total = None
         for piece in range(first_piece, stop_piece):
