@@ -18,9 +18,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..support.checks import frozen
+from ..support.checks import FLOAT_BYTES, frozen, require_memory
 from ..support.errors import ConvergenceError
-from ..support.memory import FLOAT_BYTES, require_memory
 from ..support.shortcuts import Cache
 from ..support.types import Array
 

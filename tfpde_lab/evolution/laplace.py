@@ -19,7 +19,7 @@ import numpy as np
 from ..problem.base import BaseProblem
 from ..space.fields import START
 from ..space.operators import Operator
-from ..support.memory import FLOAT_BYTES, require_memory
+from ..support.checks import FLOAT_BYTES, require_memory
 from ..support.shortcuts import Cache, shortcuts_enabled
 from ..support.types import Array
 from ..support.workers import Progress

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
+from ..support.checks import FLOAT_BYTES, require_memory
 from ..support.errors import DomainError
-from ..support.memory import FLOAT_BYTES, require_memory
 from ..support.types import Array
 from .integrator import TimeMesh
 from .inversion import evaluate, interpolant, on_lines

@@ -13,8 +13,7 @@ from ..space.cells import Cells
 from ..space.discretisation import Discretisation, MatrixSpace
 from ..space.flux import CheckedTransport, Fluxes
 from ..space.operators import MatrixOperator, Operator, Transport
-from ..support.checks import choices, describe
-from ..support.memory import FLOAT_BYTES, require_memory
+from ..support.checks import FLOAT_BYTES, choices, describe, require_memory
 from ..support.summary import Summary
 from ..support.types import Array
 from .model import Model

@@ -17,9 +17,8 @@ from numpy.typing import ArrayLike
 from ..evolution.integrator import ALL_ROWS, Trajectory
 from ..space.discretisation import DirichletSide, DirichletValues
 from ..space.fields import DiscreteField
-from ..support.checks import frozen, real_array
+from ..support.checks import FLOAT_BYTES, frozen, real_array, require_memory
 from ..support.errors import Remark, collected_warnings, is_solve_failure, warn
-from ..support.memory import FLOAT_BYTES, require_memory
 from ..support.shortcuts import shortcuts_enabled
 from ..support.summary import Summarised, Summary, assignments
 from ..support.types import Array

@@ -18,8 +18,7 @@ from ..problem.fields import Values
 from ..problem.matrices import MatrixProblem
 from ..problem.problem import Problem
 from ..space.discretisation import Discretisation
-from ..support.checks import choices, real, real_array
-from ..support.memory import FLOAT_BYTES, require_memory
+from ..support.checks import FLOAT_BYTES, choices, real, real_array, require_memory
 from ..support.summary import Summarised
 from ..support.types import Array
 from .many import Solutions, solve_many

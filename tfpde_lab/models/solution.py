@@ -16,8 +16,7 @@ from ..problem.fields import Values
 from ..problem.grid import COORDINATES
 from ..space.discretisation import DirichletValues, Discretisation
 from ..space.fields import node_coordinates
-from ..support.checks import real, real_array
-from ..support.memory import FLOAT_BYTES, require_memory
+from ..support.checks import FLOAT_BYTES, real, real_array, require_memory
 from ..support.summary import Summarised, Summary, assignments
 from ..support.types import Array, Seed
 from .observations import Observations

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..support.memory import require_memory
+from ..support.checks import require_memory
 from ..support.types import Array
 from .bases import Scope
 from .fingerprint import description, fingerprint

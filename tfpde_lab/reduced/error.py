@@ -16,8 +16,8 @@ from numpy.linalg import norm
 
 from ..models.full import FullModel
 from ..problem.fields import Values
+from ..support.checks import require_memory
 from ..support.errors import suppress_solve_failure
-from ..support.memory import require_memory
 from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
 from .bases import Ranges

@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import norm, svd
 
 from ..problem.mass import Mass
-from ..support.checks import count, positive, real_array
+from ..support.checks import FLOAT_BYTES, count, positive, real_array, require_memory
 from ..support.errors import warn
-from ..support.memory import FLOAT_BYTES, require_memory
 from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
 from .fast.sketch import low_rank_factors

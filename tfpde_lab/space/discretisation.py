@@ -19,7 +19,7 @@ from ..problem.grid import Grid
 from ..problem.mass import Mass, is_symmetric
 from ..problem.matrices import MatrixProblem
 from ..problem.schedules import Averaging
-from ..support.memory import FLOAT_BYTES
+from ..support.checks import FLOAT_BYTES
 from ..support.shortcuts import Cache
 from ..support.types import Array, Rows, SparseMatrix
 from .fields import AffineDecomposition, DiscreteField

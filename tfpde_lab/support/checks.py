@@ -1,4 +1,4 @@
-"""Checks of user input, whose errors name the argument and the remedy."""
+"""Checks of user input and of the size of the work, whose errors name the cause and the remedy."""
 
 import difflib
 import math
@@ -7,12 +7,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from . import memory
 from .types import Array
 
 # A value whose repr is longer than this is named by its type, so that a message stays readable.
 _LONGEST_REPR = 40
 # NumPy's kinds of dtype that can hold real numbers: bool, int, unsigned, float and object.
 _REAL_KINDS = "biufO"
+
+#: The bytes of one real number.
+FLOAT_BYTES = 8.0
+_GIGABYTE = 1e9
+# Asking the system takes a millisecond, which is more than a small solve. So below 64 MB, don't.
+_WORTH_ASKING = 2**26
 
 
 def real(name: str, value: object) -> float:
@@ -85,3 +92,15 @@ def describe(value: object) -> str:
         return f"an array of {value.dtype} with shape {value.shape}"
     text = repr(value)
     return text if len(text) <= _LONGEST_REPR else f"a {type(value).__name__}"
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Raise MemoryError, before anything is allocated, if `size` bytes are more than there is."""
+    if size <= _WORTH_ASKING:
+        return
+    available = max(memory.available_memory(), 0)
+    if size > available:
+        raise MemoryError(
+            f"{what} would need {size / _GIGABYTE:,.1f} GB of memory, "
+            f"but {available / _GIGABYTE:,.1f} GB is free. {remedy}"
+        )

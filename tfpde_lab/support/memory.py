@@ -1,15 +1,9 @@
-"""Refusing work that would not fit in the computer's memory, before any of it is allocated."""
+"""How much memory this process can still have, within the limits of containers and batch jobs."""
 
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
-
-#: The bytes of one real number.
-FLOAT_BYTES = 8.0
-_GIGABYTE = 1e9
-# Asking the system takes a millisecond, which is more than a small solve. So below 64 MB, don't.
-_WORTH_ASKING = 2**26
 
 
 class _CgroupLayout(NamedTuple):
@@ -25,21 +19,6 @@ _CGROUP_LAYOUTS = (
     _CgroupLayout("sys/fs/cgroup", "memory.max", "anon"),
     _CgroupLayout("sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss"),
 )
-
-
-def require_memory(size: float, what: str, remedy: str) -> None:
-    """Raise MemoryError if `size` bytes are more than this process can have."""
-    if size > _WORTH_ASKING:
-        _compare_with_available(size, what, remedy)
-
-
-def _compare_with_available(size: float, what: str, remedy: str) -> None:
-    available = max(available_memory(), 0)
-    if size > available:
-        raise MemoryError(
-            f"{what} would need {size / _GIGABYTE:,.1f} GB of memory, "
-            f"but {available / _GIGABYTE:,.1f} GB is free. {remedy}"
-        )
 
 
 def available_memory() -> float:

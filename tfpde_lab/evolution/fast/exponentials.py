@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.special import exprel, rgamma
 
-from ...support.memory import FLOAT_BYTES, require_memory
+from ...support.checks import FLOAT_BYTES, require_memory
 from ...support.types import Array
 from ..kernels import Kernel
 from ..schemes import L1, Bdf2, ConvolutionScheme, GrunwaldLetnikov, Scheme

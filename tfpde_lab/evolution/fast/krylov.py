@@ -18,7 +18,7 @@ from scipy.linalg import eigh_tridiagonal, rsf2csf, schur
 
 from ...problem.mass import Mass
 from ...space.safeguards import Solve
-from ...support.memory import FLOAT_BYTES, require_memory
+from ...support.checks import FLOAT_BYTES, require_memory
 from ...support.types import Array
 
 _FIRST_SIZE = 16

@@ -22,7 +22,7 @@ from ...problem.grid import COORDINATES
 from ...space.discretisation import Discretisation
 from ...space.fast.iterative import MOST_FACTORISED
 from ...space.terms import MatrixTerm
-from ...support.memory import FLOAT_BYTES, require_memory
+from ...support.checks import FLOAT_BYTES, require_memory
 from ...support.shortcuts import Cache
 from ...support.types import Array
 from ..bases import Ranges, between

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
-from ...support.memory import require_memory
+from ...support.checks import require_memory
 from ...support.shortcuts import Cache
 from ...support.types import Array, SparseMatrix
 from ..operators import MatrixOperator, Solver, SparseOperator, lu_bytes
