@@ -90,8 +90,8 @@ def interpolation_points(modes: Array, options: DeimOptions) -> Array:
         points = _pivoted_points(modes)
     else:
         points, _ = _greedy_points(modes)
-    for _ in range(min(options.oversample, len(modes) - len(points))):
-        points.append(_weakest_point(modes, points))
+    if options.oversample:
+        _add_points(modes, points, options.oversample)
     return np.array(points, dtype=int)
 
 
@@ -120,12 +120,13 @@ def _pivoted_points(modes: Array) -> list[int]:
     return list(pivots[: modes.shape[1]])
 
 
-def _weakest_point(modes: Array, points: list[int]) -> int:
-    """Return the new point that sees most of the combination of modes that `points` see least."""
-    weakest = np.linalg.svd(modes[points], full_matrices=False).Vh[-1]
-    sizes = np.abs(modes @ weakest)
-    sizes[points] = -1
-    return _first_largest(sizes)
+def _add_points(modes: Array, points: list[int], extra: int) -> None:
+    """Add each point where the combination of modes that the points see least is largest."""
+    for _ in range(min(extra, len(modes) - len(points))):
+        weakest = np.linalg.svd(modes[points], full_matrices=False).Vh[-1]
+        sizes = np.abs(modes @ weakest)
+        sizes[points] = -1
+        points.append(_first_largest(sizes))
 
 
 def _first_largest(sizes: Array) -> int:

@@ -75,7 +75,7 @@ def pod(snapshots: ArrayLike, r: int | None = None, tol: float | None = None) ->
         size = min(size, modes_needed(values, positive("tol", tol)), r or size)
     elif r is not None:
         size = at_most("r", r, size, "the rank of the snapshots")
-    return Pod(fix_signs(modes[:size]).T, _padded(values, min(matrix.shape)))
+    return Pod(fix_signs(modes[:size]).T, padded(values, min(matrix.shape)))
 
 
 class SnapshotMatrix:
@@ -110,7 +110,7 @@ class SnapshotMatrix:
         # Snapshots that are all zero have no mode. The constant serves to model them.
         if not rank:
             basis = constant_mode(self.mass)
-        return Pod(basis, _padded(values, min(self.count, self.size)))
+        return Pod(basis, values)
 
     def _append(self, rows: Array) -> None:
         self._require_memory(self.count)
@@ -193,6 +193,6 @@ def at_most(name: str, asked: int, available: int, limit: str) -> int:
     return asked
 
 
-def _padded(values: Array, length: int) -> Array:
+def padded(values: Array, length: int) -> Array:
     """Return at least `length` singular values. Those that a shortcut left out are 0."""
     return np.pad(values, (0, max(0, length - len(values))))

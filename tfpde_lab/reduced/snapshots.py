@@ -15,6 +15,7 @@ from ..evolution.system import System
 from ..models.full import FullModel
 from ..problem.fields import Values
 from ..problem.mass import Mass
+from ..space.state import StateFunction
 from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
 from ..support.workers import run_each
@@ -87,8 +88,8 @@ class Snapshots:
         states = self.states.pod()
         if space.conserves_mass and space.reaction is None:
             states = _with_constant_first(states, self.states)
-        spans = np.array([solve.span for solve in self.solves])
-        span = (spans.min(), spans.max())
+        spans = [solve.span for solve in self.solves]
+        span = (np.min(spans), np.max(spans))
         return Bases(states, [matrix.pod() for matrix in self.nonlinear], deim, span)
 
     def bases_for(self, r: int | None, deim: DeimOptions) -> Bases:
@@ -148,13 +149,19 @@ def _nonlinear_snapshots(term: NonlinearTerm, system: System, times: Array, stat
         sites = np.arange(0, max(1, function.size // 2), 1 + function.size // _TRIAL_SITES)
         term.require_pointwise(system, sites, times, states)
     if term.faces is not None:
-        with np.errstate(all="ignore"):
-            return function(term.on_sites(system, times, states), times)
+        return _flux_coefficient(term, function, system, times, states)
     reaction = system.reaction_at(times, states)
     source = system.space.source
     if source is None:
         return reaction
     return reaction - system.timeline.read(source.field, system.values, times, system.averaging)
+
+
+def _flux_coefficient(
+    term: NonlinearTerm, function: StateFunction, system: System, times: Array, states: Array
+) -> Array:
+    with np.errstate(all="ignore"):
+        return function(term.on_sites(system, times, states), times)
 
 
 def _with_constant_first(pod: Pod, snapshots: SnapshotMatrix) -> Pod:

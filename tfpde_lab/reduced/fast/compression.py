@@ -10,7 +10,7 @@ from numpy.linalg import norm
 
 from ...problem.mass import Mass
 from ...support.types import Array
-from ..pod import SnapshotMatrix, decompose_product
+from ..pod import SnapshotMatrix, decompose_product, padded
 
 # Snapshots are compressed whenever this many numbers have arrived: 64 MB.
 _MOST_NUMBERS = 2**23
@@ -42,7 +42,12 @@ class CompressedSnapshots(SnapshotMatrix):
         return rows if len(rows) else np.zeros((1, self.size))
 
     def _decompose(self) -> tuple[Array, Array]:
-        return super()._decompose() if self._blocks else (self._modes, self._values)
+        if self._blocks:
+            modes, values = super()._decompose()
+        else:
+            modes = self._modes
+            values = self._values
+        return modes, padded(values, min(self.count, self.size))
 
     def _append(self, rows: Array) -> None:
         self._blocks.append(rows)
