@@ -64,13 +64,13 @@ def exact(x, t):
 
 def source(x, t, beta):
     derivative = 6 * t ** (3 - beta) / gamma(4 - beta) * (1 + x**2)
-    return derivative - 0.2 * (1 + t**3) + np.sin(exact(x, t))
+    return derivative - 0.2 * (1 + t) * (1 + t**3) + np.sin(exact(x, t))
 
 
 # Centred differences are exact on a parabola, so time is the only source of error.
 SMOOTH = lab.Problem(
     lab.Grid(X),
-    diffusivity=0.1,
+    diffusivity=lambda t: 0.1 * (1 + t),
     reaction=np.sin,
     source=source,
     initial=lambda x: exact(x, 0.0),
@@ -78,14 +78,16 @@ SMOOTH = lab.Problem(
 )
 ORDERS = np.array([0.4, 0.6, 0.8])
 # The registry as it is shipped, so that a new entry is tested at once, and a scheme with θ < 1.
-STEPPING = [name for name, make in INTEGRATORS.items() if isinstance(make, partial)] + ["shifted"]
+KINDS = {name: make.args[0] for name, make in INTEGRATORS.items() if isinstance(make, partial)}
+KINDS["shifted"] = Shifted
+MESHES = [(name, 1) for name in KINDS] + [(name, 2) for name in KINDS if KINDS[name].takes_grading]
 
 
-@pytest.mark.parametrize("scheme", STEPPING)
-def test_every_scheme_attains_its_declared_order(scheme):
+@pytest.mark.parametrize(("scheme", "grading"), MESHES)
+def test_every_scheme_attains_its_declared_order(scheme, grading):
     errors = []
     for steps in (48, 96):
-        full = lab.FullModel(SMOOTH, t_final=1.0, steps=steps, scheme=scheme)
+        full = lab.FullModel(SMOOTH, t_final=1.0, steps=steps, scheme=scheme, grading=grading)
         reduced = lab.reduce(full, ORDERS[[0, -1]], r=5, s=5)
         found = [
             [full.solve(beta).final for beta in ORDERS],
@@ -121,12 +123,27 @@ def test_the_equation_is_imposed_within_the_step(monkeypatch, beta, grading, pla
     assert solution.stats["exponentials"] == 0
 
 
-@pytest.mark.parametrize("grading", [1, 3])
-@pytest.mark.parametrize("start", [0.0, 0.26, 0.99])
-def test_a_dose_arrives_whole(start, grading):
+@pytest.mark.parametrize("scheme", KINDS)
+def test_with_all_its_modes_a_reduced_model_repeats_its_training(scheme):
+    problem = lab.Problem(
+        lab.Grid(np.linspace(0, 1, 41)),
+        diffusivity=0.05,
+        reaction=lambda u: u**3,
+        source=lambda x, t: 5 * t * np.exp(-(((x - 0.2 - 0.6 * t) / 0.07) ** 2)),
+    )
+    full = lab.FullModel(problem, t_final=1.0, steps=8, scheme=scheme)
+    # A scheme that corrects its start evaluates the reaction once more.
+    points = 9 if KINDS[scheme].start_correction else 8
+    reduced = lab.reduce(full, [0.7], r=8, s=points)
+    np.testing.assert_allclose(reduced.solve(0.7).u, full.solve(0.7).u, atol=1e-9)
+
+
+@pytest.mark.parametrize(("scheme", "grading"), [*MESHES, ("offset", 3)])
+@pytest.mark.parametrize("start", [0.0, 0.26, 0.3195])  # The last is late in a block's last step.
+def test_a_dose_arrives_whole(start, scheme, grading):
     schedules = {"q": ([start, start + 1e-6], [1e6, 0.0])}
     problem = lab.MatrixProblem(np.eye(1), np.zeros((1, 1)), load=lambda q: q, schedules=schedules)
-    model = lab.FullModel(problem, t_final=1.0, steps=31, scheme="offset", grading=grading)
+    model = lab.FullModel(problem, t_final=1.0, steps=200, scheme=scheme, grading=grading)
     assert model.solve(1.0).final[0] == pytest.approx(1, rel=1e-7)
 
 

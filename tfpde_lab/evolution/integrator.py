@@ -143,6 +143,10 @@ class Integrator(ABC):
     def snapshots(self, system: System) -> Blocks:
         """Yield (times, states) for t = 0, then in blocks for times that stand for all others."""
 
+    def theta(self, system: System) -> float:
+        """Return the share of each step at which it imposes the equation; see `Scheme.theta`."""
+        return 1.0
+
     @abstractmethod
     def work(self, size: int) -> float:
         """Return about how many numbers a solve for `size` unknowns holds besides its result."""

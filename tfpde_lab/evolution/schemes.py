@@ -14,8 +14,8 @@ Subclass `Scheme`, and give it two methods: `weights`, which returns W[m, j], an
 give it `theta` too. Then add one line to `registry.py`. That is all that full models, reduced
 models and `solve_many` need, and `tests/evolution/test_new_scheme.py` then holds the scheme to the
 order that it declares. Graded meshes, ``memory=`` and β > 1 are refused unless the class says that
-it takes them. Sums of exponentials and batches know only the three classes below, and leave any
-other to the direct sum and to a loop over the cases.
+it takes them. Sums of exponentials and batches know only `L1`, `GrunwaldLetnikov` and `Bdf2`, and
+leave any other to the direct sum and to a loop over the cases.
 """
 
 from abc import ABC, abstractmethod

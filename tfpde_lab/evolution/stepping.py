@@ -156,6 +156,9 @@ class TimeStepping(Integrator):
     def snapshots(self, system: System) -> Blocks:
         return march(system, self.kind(system.kernel, self.mesh), {})
 
+    def theta(self, system: System) -> float:
+        return self.kind(system.kernel, self.mesh).theta()
+
     def work(self, size: int) -> float:
         kept = self._kept_steps
         block_rows = _ARRAYS_PER_BLOCK * min(kept, block_length(size))

@@ -123,6 +123,8 @@ def _solve_sample(
     checkpoints = Checkpoints(fom) if keeps_checkpoints else None
     low = np.inf
     high = -np.inf
+    theta = fom.integrator.theta(system)
+    within_steps = None if theta == 1 else _WithinSteps(theta, system.initial)
     for times, states in fom.integrator.snapshots(system):
         dirichlet = fom.space.dirichlet_values(values, times).at(slice(None), len(times))
         low = min(states.min(), dirichlet.min(initial=low))
@@ -131,6 +133,8 @@ def _solve_sample(
             checkpoints.offer(times, states)
         if times.any():
             of_states.add(states)
+            if within_steps is not None:
+                times, states = within_steps.of(times, states)
         elif fom.integrator.reads_start:
             # The rate at t = 0 enters the solution, with data that may switch on just after.
             times = fom.integrator.mesh.span(0, 1)
@@ -140,6 +144,25 @@ def _solve_sample(
         for term, matrix in zip(terms, of_terms, strict=True):
             matrix.add(_nonlinear_snapshots(term, system, times, states))
     return SampleSolve(values, system.initial, (low, high), checkpoints), matrices
+
+
+class _WithinSteps:
+    """Where a scheme with θ < 1 evaluates the nonlinear terms, and so where DEIM must know them."""
+
+    def __init__(self, theta: float, initial: Array) -> None:
+        self._theta = theta
+        self._last_time = 0.0
+        self._last_state = initial
+
+    def of(self, times: Array, states: Array) -> tuple[Array, Array]:
+        """Return t_{m−1} + θ τ_m and y_{m−1} + θ d_m for the next block of steps."""
+        start_times = np.append(self._last_time, times[:-1])
+        start_states = np.vstack([self._last_state, states[:-1]])
+        self._last_time = times[-1]
+        self._last_state = states[-1]
+        inner_times = start_times + self._theta * (times - start_times)
+        inner_states = start_states + self._theta * (states - start_states)
+        return inner_times, inner_states
 
 
 def _nonlinear_snapshots(term: NonlinearTerm, system: System, times: Array, states: Array) -> Array:
