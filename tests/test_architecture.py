@@ -138,5 +138,5 @@ def test_the_architecture_page_names_only_what_exists():
         tree = TREES[name_of(PACKAGE / path)]
         defined = {n.name for n in ast.walk(tree) if isinstance(n, ast.FunctionDef | ast.ClassDef)}
         assert set(re.findall(r"\w+", names)) <= defined, path
-    shortcuts = {path.stem for path in PACKAGE.glob("*/fast/[!_]*.py")}
-    assert [name for name in shortcuts if f"`{name}`" not in page] == []
+    for path in PACKAGE.glob("*/fast/[!_]*.py"):
+        assert re.search(rf"`{path.parts[-3]}/fast/[^|]*\b{path.stem}\b", page), path
