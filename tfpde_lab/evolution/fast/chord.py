@@ -9,6 +9,7 @@ step on which this stalls, or may have found the wrong root, goes to `NewtonSolv
 """
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -51,8 +52,13 @@ class ChordSolver(NewtonSolver):
 
     def restart(self) -> None:
         """Forget the latest steps, as when other means have taken some."""
-        self._predictor = Predictor(len(self.system.initial))
+        vars(self).pop("_predictor", None)
         self._last_reaction: ReactionValues | None = None
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        """Made when first needed, since a run that windows solve whole needs none."""
+        return Predictor(len(self.system.initial))
 
     def solve_step(self, equation: StepEquation) -> Array:
         has_changed = self.system.space.operator_depends_on_time or equation.weight != self._weight
