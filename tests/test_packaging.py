@@ -13,12 +13,12 @@ import zipfile
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import nbformat
 import pytest
 import yaml
 from IPython.core.inputtransformer2 import TransformerManager
 
 import tfpde_lab
-from tfpde_lab.runner import sources
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -48,7 +48,7 @@ def test_environment_yml_is_in_step_with_pyproject():
 def imported(path):
     """Yield the top-level names that a module or a notebook imports, late imports included."""
     if path.suffix == ".ipynb":
-        cells = [cell.source for cell in sources.read(path).cells if cell.cell_type == "code"]
+        cells = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
         texts = map(TransformerManager().transform_cell, cells)
     else:
         texts = [path.read_text(encoding="utf-8")]

@@ -4,12 +4,12 @@ import json
 import re
 from pathlib import Path
 
+import nbformat
 import pytest
 
 from tfpde_lab import analyse, cli
-from tfpde_lab.experiments.settings import DEFINITIONS
 from tfpde_lab.inverse.columns import read_files
-from tfpde_lab.runner import sources
+from tfpde_lab.views.form import SETTINGS
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
@@ -66,15 +66,17 @@ def test_an_earlier_report_outlives_a_failed_run(report, capsys, monkeypatch):
     assert contents("out") == before
 
 
-def test_the_notebook_and_the_manual_hold_the_one_list_of_settings():
-    cells = sources.read(ROOT / "notebooks/09_fit_your_measurements.ipynb").cells
+def test_the_notebook_and_the_manual_hold_the_one_list_of_settings(tmp_path):
+    cells = nbformat.read(ROOT / "notebooks/09_fit_your_measurements.ipynb", 4).cells
     (cell,) = (cell for cell in cells if "parameters" in cell.metadata.get("tags", ()))
     exec(cell.source, {}, parameters := {})
+    assert set(parameters) == set(SETTINGS)
+    defaults = json.loads(analyse().save(tmp_path).with_name("settings.json").read_text("utf-8"))
     assert {name: value or None for name, value in parameters.items()} == {
-        name: definition.default or None for name, definition in DEFINITIONS.items()
+        name: value or None for name, value in defaults.items()
     }
     manual = (ROOT / "docs/experiments.md").read_text("utf-8")
-    assert [name for name in DEFINITIONS if f"`{name}`" not in manual] == []
+    assert [name for name in SETTINGS if f"`{name}`" not in manual] == []
     with pytest.raises(TypeError, match="Did you mean 'time_zero'"):
         analyse(timezero=3)
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import tfpde_lab as lab
-from tfpde_lab.space.stencils import interpolation
 
 
 def read(model, beta=0.7, **where):
@@ -58,9 +57,11 @@ def test_a_cubic_is_interpolated_exactly_in_3d():
 
 def test_a_jump_in_spacing_does_not_magnify_errors():
     nodes, points = np.array([0, 1e-6, 2e-6, 1, 2]), np.array([0.5, 1.5e-6, 1.0])
-    index, weights = interpolation(nodes, points)
-    assert np.abs(weights).sum(axis=1).max() <= 3
-    np.testing.assert_allclose((weights * nodes[index]).sum(axis=1), points)
+    # What is read of a state that is 1 on one node is that node's weight.
+    models = [exact_in_time(lab.Grid(nodes), initial=u, boundary=lab.Neumann(0)) for u in np.eye(5)]
+    weights = np.array([read(model, t=0, x=points) for model in models])
+    assert np.abs(weights).sum(axis=0).max() <= 3
+    np.testing.assert_allclose(nodes @ weights, points)
 
 
 def test_mean_and_flux_of_a_sphere(decay):

@@ -18,10 +18,8 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from tfpde_lab.runner import sources
-
 HERE = Path(__file__).parent
-START, *NOTEBOOKS = sources.select(HERE.parents[1] / "notebooks")
+START, *NOTEBOOKS = sorted((HERE.parents[1] / "notebooks").glob("*.ipynb"))
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 WALK_THE_EXTREMES = """
@@ -132,18 +130,18 @@ def nbval(path):
     ],
 )
 def run(request, tmp_path_factory):
-    return run_once(sources.read(request.param), tmp_path_factory.mktemp("chapter"))
+    return run_once(nbformat.read(request.param, 4), tmp_path_factory.mktemp("chapter"))
 
 
 def test_the_start_page_leads_to_every_chapter():
-    assert START.name == sources.START_PAGE
+    assert START.name == "00_start_here.ipynb"
     links = re.findall(r"\]\(([^):#]+\.ipynb)", START.read_text(encoding="utf-8"))
     assert set(links) == {path.name for path in NOTEBOOKS}
 
 
 @each_notebook
 def test_is_a_chapter(path):
-    notebook = sources.read(path)
+    notebook = nbformat.read(path, 4)
     nbformat.validate(notebook)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
@@ -158,7 +156,7 @@ def test_is_a_chapter(path):
 
 @each_notebook
 def test_reads_well_without_a_kernel(path):
-    code = [cell for cell in sources.read(path).cells if cell.cell_type == "code"]
+    code = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     outputs = [output for cell in code for output in cell.outputs]
     # nbval compares nothing in a cell that has no execution count.
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))

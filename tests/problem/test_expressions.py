@@ -10,7 +10,6 @@ from scipy.interpolate import interp1d
 from scipy.special import erf
 
 import tfpde_lab as lab
-from tfpde_lab.support.errors import is_solve_failure
 
 X = np.linspace(0, 1, 21)
 GRID = lab.Grid(X)
@@ -130,10 +129,11 @@ def test_a_reaction_with_a_rate_for_each_unknown_can_be_reduced():
 
 @pytest.mark.parametrize("source", [lambda x, a: x[1:] * a, lambda x, a: 1j * a * x])
 def test_a_wrong_result_is_blamed_on_the_function(source):
-    field = space(source=source).source.field
-    with pytest.raises((ValueError, TypeError), match=r"source .*return") as caught:
-        field({"a": 1.0})
-    assert is_solve_failure(caught.value)
+    problem = lab.Problem(GRID, source=source, parameters={"a": 0.5})
+    model = lab.FullModel(problem, t_final=1.0, steps=8)
+    # An error of ours would be raised as it is. The user's is reported as that of a case.
+    with pytest.raises((ValueError, TypeError), match=r"(?s)source .*return.*Case 0"):
+        model.solve_many([0.4, 0.6])
 
 
 def test_factored_coefficients_refuse_what_the_field_refuses():

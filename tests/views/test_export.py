@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from tfpde_lab import views
 from tfpde_lab.views import export
-from tfpde_lab.views.text import escape_label, escape_latex
+from tfpde_lab.views.text import escape_label
 
 
 @pytest.fixture
@@ -51,7 +51,8 @@ def test_a_users_names_stay_text(shown, tmp_path):
         "'=1+1,2.0",
     ]
     assert r"\$k\_1\$ \& 5\% \textbackslash{}x" in (tmp_path / "t.tex").read_text()
-    assert escape_latex("m²") == "m$^{2}$"
+    views.publish_table(pd.DataFrame({"m²": [1]}), "area", "An area")
+    assert "m$^{2}$" in (tmp_path / "area.tex").read_text()
 
 
 @pytest.mark.parametrize("name", [r"$\nonsense$", "_hidden", r"cost \$ in $"])

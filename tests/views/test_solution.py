@@ -1,5 +1,4 @@
 import io
-from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -7,7 +6,6 @@ import pytest
 
 import tfpde_lab as lab
 from tfpde_lab import views
-from tfpde_lab.views.solution import animate_solution, plot_solution
 
 X, Y, Z = np.linspace(0, 1, 9) ** 2, np.linspace(0, 2, 7), np.linspace(0, 1, 5)
 
@@ -65,14 +63,16 @@ def test_only_signed_fields_are_centred_on_zero(shift, limits):
 
 
 def without_grid(unknowns, times=9):
-    t = np.linspace(0, 1, times)
-    u = np.outer(np.exp(-t), np.arange(1, unknowns + 1))
-    return SimpleNamespace(grid=None, t=t, u=u, final=u[-1])
+    problem = lab.MatrixProblem(
+        np.eye(unknowns), np.eye(unknowns), initial=np.arange(unknowns) + 1.0
+    )
+    model = lab.FullModel(problem, t_final=1.0, steps=8)
+    return model.solve(0.5, t_eval=np.linspace(0, 1, times))
 
 
 def test_without_a_grid_profiles_run_over_the_unknowns():
     solution = without_grid(30)
-    ax = plot_solution(solution)
+    ax = solution.plot()
     assert len(ax.lines) == 5 and "unknown" in ax.get_xlabel()
     np.testing.assert_array_equal(ax.lines[-1].get_xydata().T, [range(30), solution.final])
 
@@ -89,10 +89,9 @@ def test_a_few_unknowns_are_drawn_against_time():
 @pytest.mark.parametrize("make", [lambda: solve(X), lambda: without_grid(30)])
 def test_an_animation_shows_each_time_within_its_axes(make):
     solution = make()
-    u = solution.u.copy()
-    u[1] *= 50  # between the profiles that stand behind
-    solution = SimpleNamespace(grid=solution.grid, t=solution.t, u=u, final=u[-1])
-    panel = animate_solution(solution)
+    solution.u = solution.u.copy()
+    solution.u[1] *= 50  # between the profiles that stand behind
+    panel = solution.animate()
     assert panel.values == {"t": 0.5}
     assert "image/png" in panel._repr_mimebundle_()
     (ax,) = panel.axes
@@ -114,7 +113,7 @@ def test_an_animated_map_keeps_its_colour_scale(axes):
 
 
 def test_a_long_run_is_thinned_but_keeps_its_ends_and_the_start():
-    panel = animate_solution(without_grid(30, times=10_001), t=0.1234)
+    panel = without_grid(30, times=10_001).animate(t=0.1234)
     times = [t for _, t in panel.sliders["t"].options]
     assert len(times) < 110 and (times[0], panel.values["t"], times[-1]) == (0, 0.1234, 1)
 
