@@ -196,9 +196,15 @@ def test_notebooks_keep_their_names_parameters_and_defaults(path):
     assert {name: today[name] for name in released if name in today} == released
 
 
+def code_of(path):
+    return [cell.source for cell in sources.read(path).cells if cell.cell_type == "code"]
+
+
 @pytest.mark.slow
 @each_notebook
 def test_the_released_notebooks_run(path, tmp_path):
+    if code_of(path) == code_of(sources.shipped() / path.name):
+        pytest.skip("today's notebook has the same code, and tests/notebooks runs that")
     (done,) = execute.run([execute.Job(path.stem, sources.read(path), tmp_path)])
     outputs = [output for cell in done.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
