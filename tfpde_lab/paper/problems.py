@@ -11,6 +11,7 @@ from numpy import pi, sin
 from numpy.typing import ArrayLike
 from scipy.special import gamma
 
+from ..problem.base import BaseProblem
 from ..problem.grid import Grid
 from ..problem.problem import Problem
 from ..support.checks import count
@@ -20,7 +21,9 @@ _DEFAULTS = {"source_order": 0.75}
 _TRAINING_ORDERS = (0.2, 0.4, 0.6, 0.8)
 
 
-def samples(problem: Problem, orders: Sequence[float] = _TRAINING_ORDERS) -> list[dict[str, float]]:
+def samples(
+    problem: BaseProblem, orders: Sequence[float] = _TRAINING_ORDERS
+) -> list[dict[str, float]]:
     """Return the arguments of one solve per order, with the source made for that order.
 
     Parameters

@@ -12,6 +12,7 @@ import pandas as pd
 from ..inverse.identify import identify
 from ..models.full import FullModel
 from ..models.solution import Solution
+from ..problem.grid import Grid
 from ..problem.problem import Problem
 from ..reduced.model import ReducedModel
 from ..reduced.training import reduce
@@ -59,7 +60,7 @@ def snapshots(fom: FullModel) -> Array:
         The initial state is left out.
     """
     runs = [fom.solve(**sample).u[1:] for sample in samples(fom.problem)]
-    return np.concatenate(runs).reshape(-1, fom.problem.grid.size).T
+    return np.concatenate(runs).reshape(-1, _grid_of(fom).size).T
 
 
 def error_study(
@@ -84,7 +85,7 @@ def error_study(
         One row per order: ``beta``, and the L² errors at the final time, ``fom_error`` and
         ``rom_error``.
     """
-    grid = fom.problem.grid
+    grid = _grid_of(fom)
     rows = []
     for sample in samples(fom.problem, orders):
         truth = exact(*grid.mesh, fom.t_final, sample["beta"])
@@ -137,3 +138,9 @@ def identification_study(
             rows.append([name, float(noise), start, beta, error, fit.iterations, seconds, fit])
     columns = ["model", "noise", "beta0", "beta", "error", "iterations", "seconds", "fit"]
     return pd.DataFrame(rows, columns=columns)
+
+
+def _grid_of(fom: FullModel) -> Grid:
+    if fom.problem.grid is None:
+        raise TypeError("The paper's studies need a Problem on a Grid, not a MatrixProblem.")
+    return fom.problem.grid
