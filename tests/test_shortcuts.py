@@ -16,7 +16,8 @@ from scipy.interpolate import interp1d
 import tfpde_lab as lab
 
 SEEDS = range(int(os.environ.get("TFPDE_LAB_CASES", "30")))
-TABLE = np.linspace(-20, 20, 41)
+LEVELS = np.linspace(-20, 20, 41)
+TABLE = interp1d(LEVELS, LEVELS * abs(LEVELS))
 
 
 @pytest.fixture
@@ -79,7 +80,7 @@ class Draw:
                 lambda u, p: p * u**3,
                 lambda u, t: np.sin(u + t),
                 lambda u: 3 * u / (0.5 + abs(u)),
-                lambda u: interp1d(TABLE, TABLE * abs(TABLE))(u),
+                lambda u: TABLE(u),
             ],
         )
 

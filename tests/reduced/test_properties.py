@@ -55,6 +55,7 @@ class Draw:
     def reaction(self):
         rate, level, inside = self.rate, self.level, self.inside
         table = level * np.linspace(-40, 40, 161)
+        interpolant = interp1d(table, table * abs(table) / level)
         linear = [None, None, lambda u, beta, p: rate(beta) * ((4 * p - 1) * u - level)]
         others = [
             lambda u, beta, p: rate(beta) * (1 + 9 * inside(p)) * u * (u / level) ** 2,
@@ -62,7 +63,7 @@ class Draw:
             lambda u, beta: 20 * rate(beta) * np.maximum(u - 0.7 * level, 0),
             lambda u, beta: -2 * rate(beta) * np.clip(u - 0.9 * level, 0, level),
             lambda u, beta: rate(beta) * np.interp(u, table, table * abs(table) / level),
-            lambda u, beta: rate(beta) * interp1d(table, table * abs(table) / level)(u),
+            lambda u, beta: rate(beta) * interpolant(u),
         ]
         return self.pick(*linear, *([] if self.steady else others))
 

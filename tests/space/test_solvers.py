@@ -82,7 +82,7 @@ def test_each_iterative_solver_on_a_contour(shape, diffusivity, always_iterate):
 
 @pytest.mark.usefixtures("both_ways")
 @pytest.mark.parametrize("velocity", [0.0, 2.0])
-@pytest.mark.parametrize("shape", [(3,), (9,), (3, 6), (5, 6)])
+@pytest.mark.parametrize("shape", [(3,), (9,), (3, 6), (5, 6), (8, 12)])
 def test_complex_shifts_with_a_derivative_that_varies(shape, velocity):
     problem = box(shape, 0.3).replace(velocity=(velocity, 0.0)[: len(shape)])
     operator = lab.FullModel(problem, t_final=1.0, steps=1).space.operator({})

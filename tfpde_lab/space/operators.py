@@ -6,7 +6,8 @@ An implicit step, and each node of a Laplace contour, needs the solution x of
 
 The shift is the step's weight or a complex number, and `derivative` is ∂g/∂u of the reaction on
 its sites, or None. Their sum is called the *diagonal*. The method is an LU factorisation of
-K + M · diagonal: a sparse one for the full model, and a dense one for a reduced model.
+K + M · diagonal: a sparse one for the full model, and a dense one for a reduced model, or at the
+nodes of a contour if there are few unknowns.
 
 LU alone is wrong in two rare cases: where u grows too fast for the step, and where almost nothing
 leaves the domain. This module recognises them, and `safeguards` explains and mends them.
@@ -35,6 +36,8 @@ LU_COST = 10.0
 # The same for a grounded matrix, and for the inverse of a small one.
 _GROUNDED_COST = 30.0
 _DENSE_COST = 3.0
+# Up to this many unknowns, dense LU at a contour's nodes takes less than setting up the sparse one.
+_MOST_DENSE = 50
 # A pivot stays on the diagonal unless it is below this share of its column. That limits the fill.
 _PIVOT_THRESHOLD = 0.01
 # The memory of sparse LU. A minimum degree ordering fills about 4.5 n log₂ n entries in 2D, and
@@ -189,13 +192,13 @@ class SparseOperator(Operator):
 
     def solve_shifted(self, shifts: Array, derivative: Array | None, r: Array) -> Array:
         diagonals = np.add.outer(shifts, _compact(derivative))
-        if self.bands is not None:
+        if self.bands is not None or r.shape[1] <= _MOST_DENSE:
             # All shifts at once, unless one of them needs grounding.
             stacked = diagonals.reshape(len(shifts), -1)
             closure = self._closure(stacked)
             if closure < safeguards.CLOSED:
-                solve = self._refined_if_needed(self.bands.stacked_solve(stacked), stacked, closure)
-                return solve(r)
+                solve = self._stacked_solve(stacked)
+                return self._refined_if_needed(solve, stacked, closure)(r)
         solutions = [
             self._solver(diagonal, single_use=True).solve(row)
             for diagonal, row in zip(diagonals, r, strict=True)
@@ -225,6 +228,14 @@ class SparseOperator(Operator):
     def factorised(self, diagonal: Diagonal) -> Solve:
         """Return the solve by LU factors, with no safeguard."""
         return _sparse_lu(self.shifted(diagonal), self.mass)
+
+    def _stacked_solve(self, diagonals: Array) -> Solve:
+        """The solve for k `diagonals` and k right sides: banded, or else dense."""
+        if self.bands is not None:
+            return self.bands.stacked_solve(diagonals)
+        stiffness = sparse.csr_array(self.shifted(0.0)).toarray()
+        matrices = stiffness + self.mass.matrix.toarray() * diagonals[:, None]
+        return lambda r: _solve_each(matrices, self.mass.apply(r))
 
     def _solver(
         self, diagonal: Diagonal, approximate: bool = False, single_use: bool = False
@@ -404,10 +415,7 @@ class DenseOperator(Operator):
         matrices = self.jacobian(derivative) + np.multiply.outer(shifts, np.eye(size))
         if size == 1:
             return r / matrices[:, 0]
-        try:
-            return np.linalg.solve(matrices, r[..., None])[..., 0]
-        except np.linalg.LinAlgError as error:
-            raise IndefiniteError from error
+        return _solve_each(matrices, r)
 
     def least_real_part(self, derivative: Array, scale: float) -> float:
         return np.linalg.eigvals(self.jacobian(derivative)).real.min()
@@ -443,6 +451,14 @@ def _dense_lu(matrix: Array, mass: Mass) -> Solve:
     if is_singular:
         raise IndefiniteError
     return lambda r: lu_solve((factors, pivots), mass.apply(r).T, check_finite=False).T
+
+
+def _solve_each(matrices: Array, r: Array) -> Array:
+    """Solve k dense systems, of shape (k, n, n), for r of shape (k, n)."""
+    try:
+        return np.linalg.solve(matrices, r[..., None])[..., 0]
+    except np.linalg.LinAlgError as error:
+        raise IndefiniteError from error
 
 
 def _compact(derivative: Array | None) -> Diagonal:
