@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import time
-import uuid
 from pathlib import Path
 
 import nbformat
@@ -17,7 +16,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 from playwright.sync_api import expect, sync_playwright
 from scipy.special import exp1
 
-# One worker starts the one browser and the one server.
+# One worker starts the one browser, the one server, and a page and a kernel that the tests share.
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
 PATIENCE = 300_000  # milliseconds; only a hang should reach it
 WAIT = {"timeout": PATIENCE}
@@ -25,6 +24,21 @@ PICTURE = "img => fetch(img.src).then(r => r.arrayBuffer()).then(b => new Uint8A
 ANIMATION = """import numpy as np, tfpde_lab as lab
 problem = lab.Problem(lab.Grid(np.linspace(0, 1, 33)), diffusivity=0.02, initial=1.0)
 lab.FullModel(problem, t_final=16, steps=16).solve(0.7).animate()"""
+IS_IDLE = """() => window.jupyterapp?.shell.currentWidget?.sessionContext
+    ?.session?.kernel?.status === 'idle'"""
+KERNEL_ID = "jupyterapp.shell.currentWidget.sessionContext.session.kernel.id"
+OPEN_ALONE = """async ([path, kernel]) => {
+    for (const widget of [...jupyterapp.shell.widgets('main')]) widget.dispose();
+    const notebook = await jupyterapp.commands.execute('docmanager:open', {path, kernel});
+    await notebook.context.ready;
+    await notebook.sessionContext.ready;
+}"""
+RUN_AS_FAR_AS = """text => {
+    const notebook = jupyterapp.shell.currentWidget.content;
+    const holdsText = cell => cell.model.sharedModel.getSource().includes(text);
+    notebook.activeCellIndex = notebook.widgets.findIndex(holdsText) + 1;
+    return jupyterapp.commands.execute('notebook:run-all-above');
+}"""
 NOTE_THE_LARGEST_MESSAGE = """() => {
     const send = WebSocket.prototype.send;
     WebSocket.prototype.send = function (data) {
@@ -90,43 +104,43 @@ def server(browser, tmp_path_factory):
             process.wait()
 
 
-def visit(browser, address):
+@pytest.fixture(scope="module")
+def page(browser, server):
+    """JupyterLab, at the address that the server announces."""
     page = browser.new_page(viewport={"width": 1300, "height": 900})
     page.set_default_timeout(PATIENCE)
-    page.goto(address)
-    page.wait_for_function(
-        """() => window.jupyterapp?.shell.currentWidget?.sessionContext
-            ?.session?.kernel?.status === 'idle'"""
-    )
+    page.goto(f"{server['url']}?token={server['token']}")
+    page.wait_for_function(IS_IDLE)
     return page
 
 
-def open_notebook(browser, server, name):
-    path = f"lab/workspaces/{uuid.uuid4().hex}/tree/{name}.ipynb"
-    return visit(browser, f"{server['url']}{path}?token={server['token']}")
+@pytest.fixture(scope="module")
+def kernel(page):
+    """That of the start page. A new one would take seconds to import the package."""
+    return {"id": page.evaluate(KERNEL_ID)}
 
 
-def run_notebook(browser, server, name, *cells):
-    """Open and run a shipped notebook, or a new one of `cells`."""
-    if cells:
-        notebook = new_notebook(cells=[new_code_cell(cell) for cell in cells])
-        notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
-        nbformat.write(notebook, Path(server["root_dir"], f"{name}.ipynb"))
-    page = open_notebook(browser, server, name)
-    if not cells:
-        expect(page.locator(".jp-RenderedImage img").first).to_be_attached(**WAIT)
+def open_alone(page, kernel, name):
+    page.evaluate(OPEN_ALONE, [f"{name}.ipynb", kernel])
+    page.wait_for_function(IS_IDLE)
+
+
+def run_new(page, kernel, server, name, *cells):
+    """Write a notebook of these cells, open it and run it."""
+    notebook = new_notebook(cells=[new_code_cell(cell) for cell in cells])
+    notebook.metadata.kernelspec = {"name": "python3", "display_name": "Python 3"}
+    nbformat.write(notebook, Path(server["root_dir"], f"{name}.ipynb"))
+    open_alone(page, kernel, name)
     expect(page.locator(".widget-slider")).to_have_count(0)
     assert page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-    return page
 
 
-def drop_code_after_the_panel(path):
-    """The paper's tables follow it. They are slow, and test_notebooks.py runs them."""
-    notebook = nbformat.read(path, 4)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    while "views.explore(" not in code[-1].source:
-        notebook.cells.remove(code.pop())
-    nbformat.write(notebook, path)
+def run_shipped(page, kernel, name, as_far_as):
+    """Run a chapter up to the first cell that holds this text. test_notebooks.py runs the rest."""
+    open_alone(page, kernel, name)
+    expect(page.locator(".jp-RenderedImage img").first).to_be_attached(**WAIT)
+    expect(page.locator(".widget-slider")).to_have_count(0)
+    assert page.evaluate(RUN_AS_FAR_AS, as_far_as)
 
 
 def last_panel(page):
@@ -155,17 +169,16 @@ def test_the_server_keeps_its_token_and_takes_the_address_it_is_given(server):
     assert len(server["token"]) >= 32
 
 
-def test_the_server_opens_on_the_start_page(browser, server):
-    page = visit(browser, f"{server['url']}?token={server['token']}")
+def test_the_server_opens_on_the_start_page(page, kernel):
+    """This is the first test to use the page, so it is as the server opened it."""
     page.get_by_role("link", name="POD spectra").click()
     page.wait_for_function("() => jupyterapp.shell.currentWidget.title.label.startsWith('02_')")
-    page.close()
+    page.wait_for_function(IS_IDLE)
 
 
 @pytest.mark.parametrize("name", ["04_rom_error_tables", "05_identify_order_1d"])
-def test_each_slider_is_wide_and_changes_the_picture(browser, server, name):
-    drop_code_after_the_panel(Path(server["root_dir"], f"{name}.ipynb"))
-    page = run_notebook(browser, server, name)
+def test_each_slider_is_wide_and_changes_the_picture(page, kernel, name):
+    run_shipped(page, kernel, name, as_far_as="views.explore(")
     sliders, picture = last_panel(page)
     assert len(sliders) >= 3
     for slider in sliders:
@@ -177,11 +190,10 @@ def test_each_slider_is_wide_and_changes_the_picture(browser, server, name):
         assert slider.locator(".noUi-base").bounding_box()["width"] > box["width"] / 2
         assert label.evaluate("label => label.scrollWidth <= label.clientWidth")
     assert_no_error_shows(page)
-    page.close()
 
 
-def test_time_plays_to_its_end(browser, server):
-    page = run_notebook(browser, server, "play", ANIMATION)
+def test_time_plays_to_its_end(page, kernel, server):
+    run_new(page, kernel, server, "play", ANIMATION)
     (slider,), picture = last_panel(page)
     first = picture.get_attribute("src")
     expect(slider.locator(".widget-readout")).to_have_text("8")
@@ -189,27 +201,25 @@ def test_time_plays_to_its_end(browser, server):
     expect(slider.locator(".widget-readout")).to_have_text("16", **WAIT)
     expect(picture).not_to_have_attribute("src", first, **WAIT)
     assert_no_error_shows(page)
-    page.close()
 
 
-def test_stills_show_after_save_shut_down_and_reopen(browser, server):
+def test_stills_show_after_save_shut_down_and_reopen(page, server):
     bar = "from tqdm.auto import tqdm\nfor _ in tqdm(range(3), leave=False): pass"
-    page = run_notebook(browser, server, "reopen", bar, ANIMATION)
+    run_new(page, {"name": "python3"}, server, "reopen", bar, ANIMATION)
     (slider,), picture = last_panel(page)
     page.evaluate("jupyterapp.shell.currentWidget.context.save()")
     step(slider, picture, "ArrowLeft")  # saving leaves the open notebook alive
     page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
-    page.close()
 
-    page = open_notebook(browser, server, "reopen")
+    page.goto(f"{server['url']}lab/workspaces/anew/tree/reopen.ipynb")
+    page.wait_for_function(IS_IDLE)
     expect(page.locator(".jp-RenderedImage img")).to_be_visible(**WAIT)
     expect(page.locator(".jp-OutputArea-output")).to_have_count(1)
     assert_no_error_shows(page)
-    page.close()
 
 
-def test_a_fast_drag_skips_to_the_last_value(browser, server):
-    page = run_notebook(browser, server, "drag", ANIMATION)
+def test_a_fast_drag_skips_to_the_last_value(page, kernel, server):
+    run_new(page, kernel, server, "drag", ANIMATION)
     (slider,), picture = last_panel(page)
     first = picture.evaluate(PICTURE)
     for _ in range(8):
@@ -230,7 +240,6 @@ def test_a_fast_drag_skips_to_the_last_value(browser, server):
     )
     assert repaints <= 2
     assert_no_error_shows(page)
-    page.close()
 
 
 def upload(page, path):
@@ -244,7 +253,7 @@ def enter(page, name, value):
     page.get_by_label(name, exact=True).press("Enter")
 
 
-def test_from_an_upload_to_a_report_that_outlives_run_all(browser, server, tmp_path):
+def test_from_an_upload_to_a_report_that_outlives_run_all(page, kernel, tmp_path):
     times = np.geomspace(1, 1e5, 30)
     drawdown = 0.4 * exp1(25 / times) + 0.005 * np.random.default_rng(0).standard_normal(30)
     rows = [f"{s:.4f};{t:.2f}".replace(".", ",") for s, t in zip(drawdown, times, strict=True)]
@@ -253,7 +262,7 @@ def test_from_an_upload_to_a_report_that_outlives_run_all(browser, server, tmp_p
     np.savetxt(tmp_path / "long.txt", np.column_stack([long, np.sqrt(long)]), fmt="%.280e")
     assert (tmp_path / "long.txt").stat().st_size > 11 * 2**20
 
-    page = run_notebook(browser, server, "09_fit_your_measurements")
+    run_shipped(page, kernel, "09_fit_your_measurements", as_far_as="form = ExperimentForm(")
     page.evaluate(NOTE_THE_LARGEST_MESSAGE)
     upload(page, tmp_path / "long.txt")
     expect(page.get_by_text("long.txt has 22000 rows")).to_be_visible(**WAIT)
@@ -283,4 +292,3 @@ def test_from_an_upload_to_a_report_that_outlives_run_all(browser, server, tmp_p
     page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells').catch(() => false)")
     error = page.locator('[data-mime-type="application/vnd.jupyter.stderr"]')
     expect(error).to_have_text("rate must be a number such as 0.5, not '0,01'.", **WAIT)
-    page.close()

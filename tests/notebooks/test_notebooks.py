@@ -4,12 +4,11 @@ Each notebook runs once, under nbval, as a copy with added cells that move its s
 answers. The slow tests read that one run.
 """
 
+import io
 import json
-import os
 import re
-import subprocess
-import sys
 import textwrap
+from contextlib import redirect_stdout
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -109,17 +108,21 @@ def run_once(notebook, folder):
 
 
 def nbval(path):
-    command = [sys.executable, "-m", "pytest", "-q", "-rp", "-p", "no:cacheprovider"]
-    command += ["-p", "nbval.plugin", "--nbval", "--nbval-current-env"]
-    command += [f"--nbval-sanitize-with={HERE / 'nbval.cfg'}", path.name]
-    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
-    environment["TQDM_DISABLE"] = "1"
-    environment["PYTHONUTF8"] = "1"  # nbval reads its patterns in the locale's encoding.
-    environment["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"  # The others are slow to import.
-    result = subprocess.run(
-        command, cwd=path.parent, env=environment, capture_output=True, encoding="utf-8"
-    )
-    return result.stdout + result.stderr
+    """Return what nbval prints. It runs in this process, since it takes seconds to import."""
+    options = ["-q", "-rp", "--capture=no", "--assert=plain"]
+    for plugin in "cacheprovider", "faulthandler", "unraisableexception":
+        options += ["-p", f"no:{plugin}"]
+    options += ["-p", "nbval.plugin", "--nbval", "--nbval-current-env"]
+    options += [f"--nbval-sanitize-with={HERE / 'nbval.cfg'}", path.name]
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as report:
+        patch.chdir(path.parent)
+        patch.delenv("MPLBACKEND", raising=False)
+        patch.setenv("TQDM_DISABLE", "1")
+        patch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
+        # The inner run ends by deleting this, which the outer one still needs.
+        patch.setenv("PYTEST_CURRENT_TEST", path.name)
+        pytest.main(options)
+    return report.getvalue()
 
 
 @pytest.fixture(
