@@ -12,26 +12,36 @@ import tomllib
 from inspect import Parameter
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
+from nbformat.v4 import new_code_cell, new_notebook
 
 import tfpde_lab as lab
 from tfpde_lab import cli, views
 from tfpde_lab.inverse.columns import from_tables, read_files
 from tfpde_lab.inverse.experiments import set_up
-from tfpde_lab.runner import execute, sources
 from tfpde_lab.views.form import SETTINGS, ExperimentForm
 
 HERE = Path(__file__).parent
+TODAY = HERE.parents[1] / "notebooks"
 RELEASES = {
     path.parent.name: tomllib.loads(path.read_text(encoding="utf-8"))
     for path in sorted(HERE.glob("*/interface.toml"))
 }
-each_notebook = pytest.mark.parametrize(
-    "path",
-    sorted(HERE.glob("*/notebooks/*.ipynb")),
-    ids=lambda path: f"{path.parents[1].name} {path.stem}",
-)
+NOTEBOOKS = {
+    f"{path.parents[1].name} {path.stem}": path for path in sorted(HERE.glob("*/notebooks/*.ipynb"))
+}
+# Sweeps in the released notebooks that repeat one call, and the shorter ones that stand for them.
+SHORTER_SWEEPS = {
+    "{16, 32, 64, 128, 192, cells}": "{16, 32, cells}",
+    "(64, 256, 1024, 4096, 16384)": "(64, 1024)",
+    "[0.5, 0.6, 0.7, 0.8, 0.9]": "[0.5, 0.9]",
+    "[0.01, 0.1, 0.3, 0.5, 0.8, 0.9, 0.99]": "[0.01, 0.99]",
+    "[0.1, 0.3, 0.5, 0.7, 0.8, 0.9]": "[0.1, 0.9]",
+}
+# One worker makes the objects.
+uses_objects = pytest.mark.xdist_group("released objects")
 BY_PLACE = Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD
 ANY_NUMBER = Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD
 
@@ -112,11 +122,13 @@ def test_functions_take_their_arguments(module, name, signature):
     assert breaks(signature, function) == []
 
 
+@uses_objects
 @pytest.mark.parametrize(("owner", "name", "signature"), entries("methods"))
 def test_methods_take_their_arguments(objects, owner, name, signature):
     assert breaks(signature, getattr(objects[owner], name)) == []
 
 
+@uses_objects
 @pytest.mark.parametrize("version", RELEASES)
 def test_objects_have_their_classes_and_attributes(objects, version):
     for owner, names in RELEASES[version]["attributes"].items():
@@ -125,6 +137,7 @@ def test_objects_have_their_classes_and_attributes(objects, version):
             assert isinstance(objects[owner], getattr(lab, owner))
 
 
+@uses_objects
 @pytest.mark.parametrize(("scheme", "keys"), RELEASES["0.2.0"]["stats"].items())
 def test_stats_have_their_keys(objects, both_ways, scheme, keys):
     problem = lab.Problem(objects["Grid"], initial=1.0)
@@ -132,6 +145,7 @@ def test_stats_have_their_keys(objects, both_ways, scheme, keys):
     assert set(keys.split()) <= solution.stats.keys()
 
 
+@uses_objects
 def test_the_settings_keep_their_names_and_defaults(objects, tmp_path):
     page = objects["analyse"].save(tmp_path)
     saved = json.loads(page.with_name("settings.json").read_text(encoding="utf-8"))
@@ -184,27 +198,44 @@ def test_the_command_prints_its_version(capsys):
     assert capsys.readouterr().out.strip() == lab.__version__
 
 
-@each_notebook
+@pytest.mark.parametrize("path", NOTEBOOKS.values(), ids=NOTEBOOKS)
 def test_notebooks_keep_their_names_parameters_and_defaults(path):
     def parameters(path):
-        cells, values = sources.read(path).cells, {}
+        cells = nbformat.read(path, 4).cells
+        values = {}
         (cell,) = (cell for cell in cells if "parameters" in cell.metadata.get("tags", []))
         exec(cell.source, {}, values)
         return values
 
-    released, today = parameters(path), parameters(sources.shipped() / path.name)
+    released = parameters(path)
+    today = parameters(TODAY / path.name)
     assert {name: today[name] for name in released if name in today} == released
 
 
 def code_of(path):
-    return [cell.source for cell in sources.read(path).cells if cell.cell_type == "code"]
+    """Return the code of a notebook's cells, with its long sweeps cut short."""
+    codes = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    for sweep, shorter in SHORTER_SWEEPS.items():
+        codes = [code.replace(sweep, shorter) for code in codes]
+    return codes
 
 
 @pytest.mark.slow
-@each_notebook
-def test_the_released_notebooks_run(path, tmp_path):
-    if code_of(path) == code_of(sources.shipped() / path.name):
-        pytest.skip("today's notebook has the same code, and tests/notebooks runs that")
-    (done,) = execute.run([execute.Job(path.stem, sources.read(path), tmp_path)])
-    outputs = [output for cell in done.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+def test_the_released_notebooks_run(tmp_path):
+    """They follow one another in one kernel, and each starts with no names defined."""
+    cells = []
+    for label, path in NOTEBOOKS.items():
+        codes = code_of(path)
+        if codes == code_of(TODAY / path.name):
+            continue  # tests/notebooks runs today's.
+        for code in ["%reset -f", *codes]:
+            cells.append(new_code_cell(f"# {label}\n{code}", metadata={"from": label}))
+    nbformat.write(new_notebook(cells=cells), tmp_path / "released.ipynb")
+    assert cli.main(["refresh", str(tmp_path)]) == 0
+
+    with_picture = {
+        cell.metadata["from"]
+        for cell in nbformat.read(tmp_path / "released.ipynb", 4).cells
+        if any("image/png" in output.get("data", {}) for output in cell.outputs)
+    }
+    assert with_picture == {cell.metadata["from"] for cell in cells}
