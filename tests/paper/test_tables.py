@@ -18,16 +18,23 @@ def example(number):
     return {"fom": fom, "rom": rom}, fom.solve(0.75)
 
 
-def spread(number, noise=0.01):
-    """Return the standard deviation of the order found, by linear propagation of the noise.
+@functools.cache
+def sensitivity(number):
+    """Return the change of the least-squares order for a unit change of each measurement.
 
-    A change δy of the data moves the least-squares order by Jᵀδy / JᵀJ, where J = ∂u/∂β, and
-    each δy has the standard deviation noise · y. No search and no reduced model takes part.
+    A change δy of the data moves the order by Jᵀδy / JᵀJ, where J = ∂u/∂β. No search and no reduced
+    model takes part.
     """
-    models, truth = example(number)
-    low, high = (models["fom"].solve(0.75 + step).final for step in (-0.01, 0.01))
+    models, _ = example(number)
+    low, high = (models["fom"].solve(0.75 + step).observe().values for step in (-0.01, 0.01))
     slope = (high - low) / 0.02
-    return noise * np.linalg.norm(slope * truth.final) / np.sum(slope**2)
+    return slope / np.sum(slope**2)
+
+
+def spread(number):
+    """Return the standard deviation of the order found, if each value has a noise of 1 %."""
+    _, truth = example(number)
+    return 0.01 * np.linalg.norm(sensitivity(number) * truth.observe().values)
 
 
 def off_print(both, column):
@@ -78,13 +85,28 @@ def test_noise_free_rows(table, number, model):
 @pytest.mark.parametrize("number", EXAMPLES)
 def test_spread_under_noise(number):
     models, truth = example(number)
-    draws, expected = 400, spread(number)
-    study = paper.identification_study(
-        {"rom": models["rom"]}, truth, [0.7] * draws, [0.01], seed=0, redraw=True
-    )
+    draws = 400
+    expected = spread(number)
+    study = lab.noise_study(models["rom"], truth.observe(), {"beta": 0.7}, noise=0.01, draws=draws)
     # Three standard errors: of a standard deviation, 1/√(2n) of it, and of a mean, 1/√n.
     assert study.beta.std() == pytest.approx(expected, rel=3 / np.sqrt(2 * draws))
     assert study.beta.mean() == pytest.approx(0.75, abs=3 * expected / np.sqrt(draws))
+
+
+@pytest.mark.parametrize("number", EXAMPLES)
+def test_each_draw_moves_the_order_as_linear_propagation_says(number):
+    models, truth = example(number)
+    draws = 12
+    study = paper.identification_study(
+        {"rom": models["rom"]}, truth, [0.7] * draws, [0.01], seed=0, redraw=True
+    )
+    clean = truth.observe().values
+    noise = np.array([truth.observe(noise=0.01, seed=seed).values - clean for seed in range(draws)])
+    expected = 0.75 + noise @ sensitivity(number)
+    # The bound on the mean of 400 draws above, but here on every single one.
+    np.testing.assert_allclose(study.beta, expected, rtol=0, atol=0.15 * spread(number))
+    relative = noise[:, clean != 0] / clean[clean != 0]
+    assert relative.std() == pytest.approx(0.01, rel=3 / np.sqrt(2 * relative.size))
 
 
 @pytest.mark.parametrize(("table", "number"), [(8, 3), slow(10, 4)])

@@ -247,20 +247,23 @@ def test_solving_well_outside_the_training_warns():
 
 
 @pytest.mark.slow
-def test_snapshots_compressed_as_they_come_give_the_same_model(monkeypatch):
-    def trained():
-        fom = full(problems.nonlinear_1d(), steps=1100)
-        return lab.reduce(fom, ORDERS, r=5, s=7)
+def test_snapshots_compressed_as_they_come_give_the_modes_of_them_all():
+    problem = problems.nonlinear_1d()
+    fom = full(problem, steps=1100)
+    rom = lab.reduce(fom, ORDERS, r=5, s=7)
+    u = np.vstack([fom.solve(beta).u[1:, 1:-1] for beta in ORDERS])
+    source = problem.source(X[1:-1], np.tile(fom.times[1:], len(ORDERS))[:, None], 0.75)
 
-    compressed = trained()
-    monkeypatch.setenv("TFPDE_LAB_PLAIN", "1")
-    whole = trained()
-    largest = whole.singular_values[0]
-    assert compressed.singular_values[-1] == 0 < whole.singular_values[-1]
-    np.testing.assert_allclose(
-        compressed.singular_values, whole.singular_values, atol=1e-11 * largest
-    )
-    np.testing.assert_allclose(compressed.solve(0.5).u, whole.solve(0.5).u, atol=1e-9)
+    # Each cell has the volume 1/8².
+    exact = np.linalg.svd(u / 8, compute_uv=False)
+    assert rom.singular_values[-1] == 0 < exact[-1]
+    np.testing.assert_allclose(rom.singular_values, exact, atol=1e-11 * exact[0])
+    for basis, snapshots in (rom.basis, u), (rom.nonlinear_basis, np.sin(u) - source):
+        modes = np.linalg.qr(basis[1:-1]).Q
+        best = np.linalg.svd(snapshots, full_matrices=False).Vh[: modes.shape[1]].T
+        np.testing.assert_allclose(
+            snapshots @ modes @ modes.T, snapshots @ best @ best.T, rtol=0, atol=1e-9
+        )
 
 
 @pytest.mark.slow
