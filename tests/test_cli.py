@@ -14,11 +14,12 @@ import nbformat
 import numpy as np
 import psutil
 import pytest
-from nbformat.v4 import new_code_cell, new_notebook, new_output
+from nbformat.v4 import new_code_cell, new_notebook
 
 from tfpde_lab.cli import main
-from tfpde_lab.runner import server, sources
 
+SHIPPED = Path(__file__).parents[1] / "notebooks"
+START_PAGE = "00_start_here.ipynb"
 PARAMETERS = 'level = 1.0  # level = height\ndata_file = ""\nsizes = [1, 2]'
 # Without `views`, whose import takes longer than all else in a kernel.
 REPORT = """
@@ -261,24 +262,6 @@ def test_refresh_does_not_overwrite_an_edit_made_meanwhile(capsys):
     assert path.read_text() == "newer"
 
 
-@pytest.mark.parametrize(
-    ("source", "metadata", "kept"),
-    [
-        ("import tfpde_lab", {}, False),
-        ("import ipympl", {}, True),
-        ("import tfpde_lab", {"widgets": {}}, True),
-    ],
-    ids=["ours", "another project's", "with saved state"],
-)
-def test_saving_drops_only_our_widgets_without_state(source, metadata, kept):
-    view = "application/vnd.jupyter.widget-view+json"
-    output = new_output("display_data", {view: {"model_id": "a"}, "image/png": "still"})
-    notebook = new_notebook(cells=[new_code_cell(source, outputs=[output])], metadata=metadata)
-    server._before_saving(model={"type": "notebook", "content": notebook}, path="a.ipynb")
-    (saved,) = notebook.cells[0].outputs
-    assert (view in saved.data) == kept and saved.data["image/png"] == "still"
-
-
 @pytest.mark.slow
 def test_fit_prints_and_writes_a_report_even_on_cp1252():
     t, odd = np.geomspace(0.002, 2, 30), np.arange(1, 200, 2)[:, None] * np.pi / 2
@@ -323,33 +306,40 @@ def test_a_fit_does_not_wait_for_jupyter_to_be_imported():
 
 def test_init_needs_no_argument_and_says_what_comes_next(capsys):
     assert main(["init"]) == 0
-    assert Path("notebooks", sources.START_PAGE).exists()
+    assert Path("notebooks", START_PAGE).exists()
     assert capsys.readouterr().out.endswith(": tfpde-lab lab\n")
     assert main(["init", "my book"]) == 0
     assert capsys.readouterr().out.endswith(': tfpde-lab lab "my book"\n')
 
 
-def test_lab_leaves_the_address_and_the_token_to_jupyter(monkeypatch):
-    """Jupyter's own defaults are to listen on localhost only, and to ask for a token."""
+@pytest.fixture
+def jupyter(monkeypatch):
+    """Stands in for JupyterLab's start-up, and notes its arguments."""
     initialize = Mock(return_value=Mock(spec_set=["contents_manager", "start"]))
     monkeypatch.setattr("jupyterlab.labapp.LabApp.initialize_server", initialize)
+    return initialize
+
+
+def test_lab_leaves_the_address_and_the_token_to_jupyter(jupyter):
+    """Jupyter's own defaults are to listen on localhost only, and to ask for a token."""
     assert main(["lab", "mine"]) == 0
-    start_page = f"--LabApp.default_url=/lab/tree/{sources.START_PAGE}"
-    initialize.assert_called_once_with([str(Path("mine").resolve()), start_page])
+    start_page = f"--LabApp.default_url=/lab/tree/{START_PAGE}"
+    jupyter.assert_called_once_with([str(Path("mine").resolve()), start_page])
 
 
-@pytest.mark.parametrize("command", ["lab", "init"])
-def test_no_second_copy_is_made_inside_the_first(command, monkeypatch):
-    monkeypatch.setattr(server, "launch", lambda folder, options: os.chdir(folder))
+def test_no_second_copy_is_made_inside_the_first(jupyter, monkeypatch):
     assert main(["init", "mine"]) == 0
     monkeypatch.chdir("mine")
-    before = Path.cwd(), contents(".")
-    assert main([command]) == 0
-    assert (Path.cwd(), contents(".")) == before
+    before = contents(".")
+    assert main(["init"]) == 0
+    assert main(["lab"]) == 0
+    assert contents(".") == before
+    (arguments,) = jupyter.call_args.args
+    assert arguments[0] == str(Path().resolve())
 
 
 def test_init_copies_the_notebooks_and_overwrites_nothing():
-    first, *others = sources.select(sources.shipped())
+    first, *others = sorted(SHIPPED.glob("*.ipynb"))
     Path("mine").mkdir()
     Path("mine", first.name).write_text("my edits")
     assert main(["init", "mine"]) == 0

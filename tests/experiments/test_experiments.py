@@ -1,8 +1,6 @@
 """The ready-made experiments, on exact series and on measured data."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -11,6 +9,7 @@ from pymittagleffler import mittag_leffler
 from scipy import special
 
 import tfpde_lab as lab
+from tfpde_lab import cli
 from tfpde_lab.inverse.columns import from_tables, read_files
 from tfpde_lab.inverse.experiments import set_up
 
@@ -126,10 +125,10 @@ def test_oude_korendijk(shared_data):
 
 
 def through_the_notebook(folder, **parameters):
-    command = [sys.executable, "-m", "tfpde_lab.cli", "figures", "--only", "09", "--out", "out"]
+    command = ["figures", "--only", "09", "--out", str(folder / "out")]
     for name, value in parameters.items():
         command += ["-p", name, str(value)]
-    subprocess.run(command, cwd=folder, check=True)
+    assert cli.main(command) == 0
     assert (folder / "out/fit/fit.png").stat().st_size
     return json.loads((folder / "out/fit/report.json").read_text("utf-8"))
 
