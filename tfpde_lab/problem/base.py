@@ -71,7 +71,7 @@ class BaseProblem(Summarised):
         return MappingProxyType(self._schedules)
 
     def replace(self, **changes: object) -> Self:
-        """Return a copy in which the given arguments are changed."""
+        """Return the problem that the constructor makes if the given arguments are changed."""
         problem_class = type(self)
         names = inspect.signature(problem_class).parameters
         arguments = {name: getattr(self, name) for name in names}
@@ -122,14 +122,9 @@ class BaseProblem(Summarised):
         if callable(reaction):
             self._add_field(Field("reaction", "nodes"), reaction)
             return reaction
-        is_zero = isinstance(reaction, int | float) and reaction == 0
-        if reaction is None or is_zero:
-            return None
-        # A number could be meant as a rate or as a constant term; do not guess.
-        raise TypeError(
-            f"reaction must be a function of u, not {describe(reaction)}. For decay at "
-            "the rate k write lambda u: k * u; a term free of u belongs in source."
-        )
+        if reaction is not None:
+            _require_zero_reaction(reaction)
+        return None
 
     def _add_memory(self, memory: Function) -> Function:
         if not callable(memory):
@@ -180,6 +175,15 @@ class BaseProblem(Summarised):
             yield "parameters", assignments(self._parameters)
         for name, (times, _) in self._schedules.items():
             yield name, f"a schedule of {len(times)} values, the last from t = {times[-1]:g}"
+
+
+def _require_zero_reaction(reaction: float) -> None:
+    """Any other number could be meant as a rate or as a constant term; do not guess."""
+    if not isinstance(reaction, int | float) or reaction:
+        raise TypeError(
+            f"reaction must be a function of u, not {describe(reaction)}. For decay at "
+            "the rate k write lambda u: k * u; a term free of u belongs in source."
+        )
 
 
 def _named_entries(

@@ -109,8 +109,8 @@ class MatrixProblem(BaseProblem):
         terms = []
         for term, (coefficient, vector) in enumerate(given):
             field = Field("load", "nowhere", term=term)
-            vector = np.broadcast_to(self._checked_numbers(whole_load, vector), self.size)
-            self.load_terms[field.label] = vector
+            vector = self._checked_numbers(whole_load, vector)
+            self.load_terms[field.label] = np.broadcast_to(vector, self.size)
             terms.append((self._add_field(field, coefficient), vector))
         self._add_field(whole_load, 0.0)
         return terms

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,7 +38,7 @@ class Problem(BaseProblem):
     grid : Grid
     diffusivity : field or tuple of fields
         μ > 0; a tuple has one entry per axis. A function may jump, on a node or between two.
-        It may also ask for ``u``, and may then be 0.
+        If it asks for ``u`` or ``t``, it may be 0.
     velocity : field or tuple of fields
         v; a tuple has one entry per axis, and a single field serves for every axis. A function
         may ask for ``u``: Burgers' equation has ``lambda u: u / 2``.
@@ -96,9 +96,15 @@ class Problem(BaseProblem):
         self.source = self._add_field(Field("source", "nodes"), source)
         self.initial = self._add_field(Field("initial", "start"), initial)
         self.initial_rate = self._add_field(Field("initial_rate", "start"), initial_rate)
+        # The conditions that were given by side, or None if one was given for all sides.
+        self._named_conditions = None
+        if isinstance(boundary, Mapping):
+            by_side = self._named_conditions = dict(boundary)
+        else:
+            by_side = dict.fromkeys(grid.sides, boundary)
         self._boundary = {
             side: self._add_condition(side, condition)
-            for side, condition in _conditions_by_side(grid, boundary).items()
+            for side, condition in _conditions_by_side(grid, by_side).items()
         }
         self.reaction = self._add_reaction(reaction)
         if reaction_derivative is not None:
@@ -111,6 +117,17 @@ class Problem(BaseProblem):
     def boundary(self) -> Mapping[str, Condition]:
         """The condition on each side."""
         return MappingProxyType(self._boundary)
+
+    def replace(self, **changes: object) -> Self:
+        """Return the problem that the constructor makes if the given arguments are changed."""
+        # Another grid may have other sides, so the boundary goes back in the form that it came in.
+        named = self._named_conditions
+        boundary: Condition | dict[str, Condition]
+        if named is None:
+            boundary = self._boundary["x+"]
+        else:
+            boundary = {side: self._boundary.get(side, given) for side, given in named.items()}
+        return super().replace(**{"boundary": boundary, **changes})
 
     def field_along(self, argument: str, axis: int) -> Field:
         """Return the ``"diffusivity"`` or the ``"velocity"`` along an axis."""
@@ -204,11 +221,8 @@ class Problem(BaseProblem):
         ]
 
 
-def _conditions_by_side(
-    grid: Grid, given: Condition | Mapping[str, Condition]
-) -> dict[str, Condition]:
+def _conditions_by_side(grid: Grid, by_side: Mapping[str, Condition]) -> dict[str, Condition]:
     """Return the condition on each side of the grid."""
-    by_side = given if isinstance(given, Mapping) else dict.fromkeys(grid.sides, given)
     conditions: dict[str, Condition] = dict.fromkeys(grid.sides, _DEFAULT_CONDITION)
     for side, condition in by_side.items():
         if not isinstance(condition, Condition):
