@@ -9,9 +9,6 @@ from pymittagleffler import mittag_leffler
 from scipy.special import binom, gamma
 
 import tfpde_lab as lab
-from tfpde_lab.evolution.integrator import TimeMesh
-from tfpde_lab.evolution.kernels import PowerLaw
-from tfpde_lab.evolution.schemes import L1
 
 X = np.linspace(0, 1, 9)
 MU = 0.2
@@ -113,15 +110,18 @@ def test_l1_is_exact_on_u_equal_t(beta, steps, grading):
 
 
 def test_graded_weights_do_not_cancel():
-    mesh = TimeMesh(1.0, 1024, 9.0)
+    """The first step is 1e-27 long, and yet y falls by most of its size in it."""
+    problem = lab.MatrixProblem(np.eye(1), 1e6 * np.eye(1), initial=1.0)
+    solution = lab.FullModel(problem, t_final=1.0, steps=3, grading=56).solve(0.2)
     with localcontext(prec=80):
-        t, power = [Decimal(value) for value in mesh.span(0, 1024)], Decimal("0.8")
-        exact = [
-            ((t[-1] - t[j]) ** power - (t[-1] - t[j + 1]) ** power) / (t[j + 1] - t[j])
-            for j in (0, 5, 1022)
-        ]
-    weights = L1(PowerLaw(0.2), mesh).weight_matrix(1, 1024, 1024)[0, [0, 5, 1022]]
-    np.testing.assert_allclose(weights * gamma(1.8), np.array(exact, float), rtol=1e-13)
+        t = [Decimal(value) for value in solution.t]
+        rate = Decimal(1e6 * gamma(1.8))
+        y = [Decimal(1)]
+        for m in (1, 2, 3):
+            powers = [(t[m] - earlier) ** Decimal("0.8") for earlier in t[: m + 1]]
+            *past, own = -np.diff(powers) / np.diff(t[: m + 1])
+            y.append((own * y[-1] - sum(past * np.diff(y))) / (own + rate))
+    np.testing.assert_allclose(solution.u[:, 0], np.array(y, float), rtol=1e-11)
 
 
 def direct(scheme, beta, steps, grading):
@@ -243,3 +243,23 @@ def test_laplace_takes_a_linear_reaction_even_if_it_grows(k):
 def test_a_scheme_that_cannot_says_which_can(fields, options, beta, remedy):
     with pytest.raises(ValueError, match=remedy):
         centre(MODE.replace(**fields), beta, steps=4, **options)
+
+
+@pytest.mark.usefixtures("both_ways")
+@pytest.mark.parametrize(
+    ("factor", "integral"),
+    [
+        (lambda t: 2 * t, 1.0),
+        (lambda t: 1 - np.exp(-t), 1 / np.e),
+        (lambda t: 3 * np.maximum(2 * t - 1, 0) ** 2, 0.5),
+    ],
+)
+@pytest.mark.parametrize("axes", [(X,), (X, X[::4])])
+def test_bdf2_takes_a_diffusivity_that_starts_from_zero(factor, integral, axes):
+    problem = MODE.replace(
+        grid=lab.Grid(*axes),
+        diffusivity=lambda t: MU * factor(t),
+        boundary=dict.fromkeys(lab.Grid(*axes).sides[2:], lab.Neumann(0.0)),
+    )
+    final = lab.FullModel(problem, t_final=1.0, steps=64, scheme="bdf2").solve(1.0).final
+    np.testing.assert_allclose(final[4], np.exp(-RATE * integral), atol=1e-3)

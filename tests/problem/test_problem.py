@@ -54,7 +54,7 @@ def test_bad_grids_are_refused(axes, geometry, message):
         ({"diffusivity": 0.0}, "diffusivity must be positive"),
         ({"diffusivity": X - 0.5}, "diffusivity must be positive"),
         ({"diffusivity": lambda x: x - 0.5}, "diffusivity must be positive"),
-        ({"diffusivity": lambda t: 0.5 - t}, "diffusivity must be positive.*t = 0.5"),
+        ({"diffusivity": lambda t: 0.5 - t}, "diffusivity must be positive.*t = 0.625"),
         ({"diffusivity": lambda x: np.sqrt(x - 0.5)}, "diffusivity.*NaN"),
         ({"diffusivity": (1.0, 2.0)}, "diffusivity.*one entry per axis"),
         ({"initial": np.ones(7)}, r"initial has shape \(7,\)"),
@@ -191,3 +191,37 @@ def test_an_interpolant_must_say_whether_it_is_of_x_or_t():
 
 def test_a_list_of_diffusivities_is_one_per_axis():
     assert lab.Problem(SQUARE, diffusivity=[1, 2]).diffusivity == (1.0, 2.0)
+
+
+ANNULUS = lab.Grid(1 + X, geometry="cylindrical")
+DISC = lab.Grid(X, geometry="cylindrical")
+SEALED = lab.Neumann(0.0)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "boundary"),
+    [
+        (LINE, SQUARE, SEALED),
+        (SQUARE, LINE, lab.Periodic()),
+        (SQUARE, LINE, {"x+": SEALED}),
+        (LINE, SQUARE, {"x-": SEALED, "x+": SEALED}),
+        (LINE, DISC, {"x+": lab.Robin(1.0, 2.0)}),
+        (DISC, ANNULUS, lab.Dirichlet(1.0)),
+        (DISC, ANNULUS, {"x-": SEALED}),
+        (ANNULUS, DISC, lab.Dirichlet(1.0)),
+    ],
+)
+def test_replace_gives_another_grid_the_boundary_that_the_constructor_does(old, new, boundary):
+    replaced = lab.Problem(old, boundary=boundary).replace(source=1.0).replace(grid=new)
+    assert replaced.boundary == lab.Problem(new, boundary=boundary).boundary
+
+
+def test_replace_does_not_see_later_changes_to_the_given_boundary():
+    values = X.copy()
+    boundary = {"x-": lab.Dirichlet(values)}
+    problem = lab.Problem(SQUARE, boundary=boundary)
+    values[:] = 7
+    boundary["x+"] = SEALED
+    replaced = problem.replace(source=1.0)
+    assert np.array_equal(replaced.boundary["x-"].value, X)
+    assert replaced.boundary["x+"] == lab.Dirichlet(0.0)

@@ -122,7 +122,8 @@ class Field:
     def minimum(self) -> float:
         """The least value that is allowed."""
         if self.is_diffusivity:
-            return _SMALLEST_POSITIVE
+            # One that changes in time may start from 0, as 2 t does.
+            return 0.0 if "t" in self.names else _SMALLEST_POSITIVE
         return 0.0 if self.is_transfer else -np.inf
 
 

@@ -123,7 +123,8 @@ class _LayeredCoefficients(BatchableField):
 
     def _with_faces(self, columns: Array) -> Array:
         """Append the faces' values to coefficients of shape (q, k), as `FaceQuadrature.mean`."""
-        resistances = self._layer_shares / (self._in_layers @ columns)
+        with np.errstate(divide="ignore"):  # A diffusivity that names t may be 0.
+            resistances = self._layer_shares / (self._in_layers @ columns)
         in_series = 1 / resistances.sum(axis=1)
         on_faces = self._unlayered_means @ columns + self._weights @ in_series
         return np.vstack([columns, on_faces])

@@ -65,8 +65,8 @@ class Separable:
             means = per_area.mean(axis=1)
             conducts = means > 0
             ratios = per_area[conducts] / means[conducts, None]
-            least_ratio = min(least_ratio, ratios.min())
-            largest_ratio = max(largest_ratio, ratios.max())
+            least_ratio = ratios.min(initial=least_ratio)
+            largest_ratio = ratios.max(initial=largest_ratio)
             self._mean_conductances.append(means)
         self.contrast = largest_ratio / least_ratio if least_ratio > 0 else np.inf
 
