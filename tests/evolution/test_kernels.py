@@ -6,7 +6,6 @@ from scipy.linalg import expm
 from scipy.special import erfcx
 
 import tfpde_lab as lab
-from tfpde_lab.evolution.schemes import L1, Bdf2, GrunwaldLetnikov
 
 SCHEMES = ["l1", "gl", "bdf2", "laplace"]
 KERNELS = {
@@ -89,6 +88,12 @@ def test_bdf2_takes_the_telegraph_equation():
     assert found == pytest.approx((np.cos(1) + np.sin(1)) / np.e, abs=1e-5)
 
 
+@pytest.mark.parametrize("damping", [1e-3, 1e-7])
+def test_a_lightly_damped_wave_is_taken_on_short_steps_too(damping):
+    found = relaxation(lambda s: s**2 + damping * s, steps=1500, scheme="bdf2").final[0]
+    assert found == pytest.approx(expm(np.array([[0, 1], [-2, -damping]]))[0, 0], abs=1e-5)
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(
     ("memory", "reason"),
@@ -100,6 +105,8 @@ def test_bdf2_takes_the_telegraph_equation():
         (lambda s: s - 3 * s**0.5, "not positive"),
         (lambda s: 0.0, "not positive"),
         (lambda s: s**2.5, "order 2 or more"),
+        (lambda s: s**2, "order 2 or more"),
+        (lambda s: s**2 - 1e-6 * s, "order 2 or more"),
         (lambda s: s * np.exp(-0.1 * s), "delay"),
         (lambda s: s + s / ((s - 30) ** 2 + 1e3), "not causal"),
         (lambda s: np.ones(3), "one value for each s"),
@@ -116,12 +123,14 @@ def test_an_order_above_one_needs_bdf2(scheme):
         relaxation(lambda s: s**1.5 + s**0.5, steps=10, scheme=scheme)
 
 
-@pytest.mark.parametrize("kind", [L1, GrunwaldLetnikov, Bdf2])
-@pytest.mark.parametrize("count", [1, 50])
-def test_many_orders_at_once(kind, count):
-    orders = np.array([0.2, 0.9, 1.0])
-    each = [kind.caputo_weights(beta, count) for beta in orders.tolist()]
-    np.testing.assert_allclose(kind.caputo_weights(orders[:, None], count), each, atol=1e-15)
+@pytest.mark.parametrize("scheme", ["l1", "gl", "bdf2"])
+@pytest.mark.parametrize("steps", [1, 50])
+def test_many_orders_at_once(scheme, steps):
+    problem = lab.MatrixProblem(np.eye(1), 2 * np.eye(1), initial=1.0)
+    model = lab.FullModel(problem, t_final=1.0, steps=steps, scheme=scheme)
+    orders = [0.2, 0.9, 1.0]
+    each = [model.solve(beta).u for beta in orders]
+    np.testing.assert_allclose(model.solve_many(orders).u, each, atol=1e-15)
 
 
 @pytest.mark.parametrize(("scheme", "grading"), [*[(s, 1) for s in SCHEMES], ("l1", 3)])

@@ -23,7 +23,8 @@ _BESIDE_REAL_AXIS = 1 + 1e-3j
 
 # A symbol is checked on arcs, from the real axis to all but the imaginary one. Their radii reach
 # from the first figure over the longest time to the second over the shortest.
-_ARC = np.exp(1j * np.linspace(0, np.pi / 2 - 1e-6, 7))
+_WIDEST_ANGLE = np.pi / 2 - 1e-6
+_ARC = np.exp(1j * np.linspace(0, _WIDEST_ANGLE, 7))
 _SMALLEST_RADIUS = 0.7
 _LARGEST_RADIUS = 30.0
 _FEWEST_ARCS = 8
@@ -38,7 +39,7 @@ _MIRROR_TOLERANCE = 1e-6
 _DIFFERENCE_TOLERANCE = 1e-2
 _ANALYTIC_TOLERANCE = 1e-7
 # The order that s² shows on the arcs, and the rounding of an order.
-_SECOND_ORDER = 2 - 2e-6
+_SECOND_ORDER = 4 * _WIDEST_ANGLE / np.pi
 _ORDER_ROUNDING = 1e-9
 
 # A vertical line, with frequencies from 0 to far beyond any rate, in units of its real part.
@@ -99,7 +100,9 @@ class Kernel:
         allowed = _DIFFERENCE_TOLERANCE * np.abs(radial) + _ANALYTIC_TOLERANCE * size
         is_not_analytic = np.abs(1j * radial - (left - right)) > allowed
         is_not_positive = on_arc[0].real <= 0
-        is_unstable = orders >= _SECOND_ORDER
+        # A damped wave comes as near to the order 2 as one likes, but only at high frequencies.
+        is_undamped = orders.min() > _SECOND_ORDER - _ORDER_ROUNDING
+        is_unstable = is_undamped | (orders > _SECOND_ORDER + _ORDER_ROUNDING)
         faults = np.column_stack([is_complex, is_not_analytic, is_not_positive, is_unstable])
         if faults.any():
             arc, fault = np.argwhere(faults)[0]
