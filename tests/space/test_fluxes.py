@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.special import gamma
 
 import tfpde_lab as lab
@@ -120,3 +121,64 @@ def test_a_negative_diffusivity_and_laplace_are_refused():
         lab.FullModel(problem, t_final=1.0, steps=100).solve(1.0)
     with pytest.raises(ValueError, match="linear problems only"):
         lab.FullModel(problem, t_final=1.0, steps=4, scheme="laplace")
+
+
+COLUMN = lab.Grid(np.linspace(0, 1, 11))
+
+
+def switched(switch, **fields):
+    return lab.Problem(
+        COLUMN,
+        boundary={"x-": lab.Dirichlet(lambda c: c), "x+": lab.TotalFlux()},
+        schedules={"c": ([0, switch], [1.0, 0.0])},
+        **fields,
+    )
+
+
+@pytest.mark.parametrize("switch", [0.5, 1 / 3])
+@pytest.mark.parametrize(("slope", "speed"), [(0.1, 0.0), (0.0, 0.3)])
+def test_bdf2_keeps_its_order_across_a_switch_of_a_dirichlet_value(switch, slope, speed):
+    def rate(t, inner, value):
+        u = np.append(value, inner)
+        mean = (u[1:] + u[:-1]) / 2
+        inward = np.append(speed * mean**2 - (0.1 + slope * mean) * 10 * np.diff(u), 0.0)
+        return -np.diff(inward) / COLUMN.volumes[1:]
+
+    exact = np.zeros(10)
+    for value, span in ((1.0, (0, switch)), (0.0, (switch, 1))):
+        exact = solve_ivp(rate, span, exact, args=(value,), rtol=1e-9, atol=1e-12).y[:, -1]
+    problem = switched(
+        switch,
+        diffusivity=(lambda u: 0.1 + slope * u) if slope else 0.1,
+        velocity=(lambda u: speed * u) if speed else 0.0,
+    )
+    # Four times as many steps leave the switch at the same place within its step.
+    models = [lab.FullModel(problem, t_final=1.0, steps=m, scheme="bdf2") for m in (32, 128)]
+    errors = [np.abs(model.solve(1.0).final[1:] - exact).max() for model in models]
+    assert order(errors) / 2 > 1.85
+
+
+@pytest.mark.usefixtures("both_ways")
+def test_a_reduced_model_corrects_a_switch_as_the_full_one_does():
+    problem = switched(0.5, diffusivity=lambda u: 0.1 * (1 + u))
+    full = lab.FullModel(problem, t_final=1.0, steps=8, scheme="bdf2")
+    reduced = lab.reduce(full, [0.5, 0.9], r=10, s=10)
+    np.testing.assert_allclose(reduced.solve_many([0.7]).u[0], full.solve(0.7).u, atol=1e-9)
+
+
+@pytest.mark.usefixtures("both_ways")
+@pytest.mark.parametrize("scheme", ["l1", "bdf2"])
+@pytest.mark.parametrize("name", ["diffusivity", "velocity", "reaction"])
+@pytest.mark.parametrize(
+    "function", [lambda u: u**2 / u, lambda u: 1 / u, lambda u, t: 0.1 * np.sqrt(0.6 - t)]
+)
+def test_a_function_of_u_that_is_not_finite_is_named(scheme, name, function):
+    model = lab.FullModel(switched(2.0, **{name: function}), t_final=1.0, steps=2, scheme=scheme)
+    with pytest.raises(ValueError, match=f"^{name} returned (nan|inf) for u = "):
+        model.solve(0.7)
+
+
+def test_a_diffusivity_of_minus_infinity_is_refused():
+    model = lab.FullModel(switched(2.0, diffusivity=lambda u: np.log(u)), t_final=1.0, steps=2)
+    with pytest.raises(ValueError, match="diffusivity must not be negative"):
+        model.solve(0.7)

@@ -78,6 +78,8 @@ class NewtonSolver:
                 self._transport = self.system.transport(t)
             # The rest of the history sum, over the earlier steps of this block.
             own_target = target[m] - weights[m, :m] @ increments[:m]
+            if self.system.space.fluxes:
+                own_target += self.system.switch_correction(t, state)
             weight = weights.item(m, m)
             equation = StepEquation(self.system, self._transport, state, t, weight, own_target)
             increment = self.solve_step(equation)

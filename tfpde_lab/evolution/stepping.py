@@ -173,8 +173,10 @@ class TimeStepping(Integrator):
         steps = self.mesh.steps_of(times)
         end = self.mesh.at(steps)
         start = self.mesh.at(np.maximum(steps - 1, 0))
-        previous_start = self.mesh.at(np.maximum(steps - 2, 0))
         correction = self.kind.start_correction
+        if not correction:
+            return [(1.0, start, end)]
+        previous_start = self.mesh.at(np.maximum(steps - 2, 0))
         return [(1 + correction, start, end), (-correction, previous_start, start)]
 
 

@@ -8,6 +8,7 @@ The reaction g is evaluated on its *sites*: all nodes of a full model, or the DE
 reduced one.
 """
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -116,7 +117,43 @@ class System:
         def rate(times: Array) -> Array:
             return self.rate(times, np.tile(state, (len(times), 1)))
 
-        return limit_at_start(rate, step, "t" in self.space.problem.names_used)
+        # If a coefficient is not finite here, the first step says which.
+        with np.errstate(all="ignore"):
+            return limit_at_start(rate, step, "t" in self.space.problem.names_used)
+
+    def step_mean(self, times: Array) -> list[tuple[float, Array, Array]]:
+        """The `Averaging` of the Dirichlet values in a flux: the mean over each step, and no more.
+
+        A flux that names u is not linear in those values, so a scheme's correction of a switch
+        cannot be made to them. It is made to the flux, by `switch_correction`.
+        """
+        assert self.averaging is not None
+        (_, begins, ends), *_ = self.averaging(times)
+        return [(1.0, begins, ends)]
+
+    def switch_correction(self, t: float, state: Array) -> Array | float:
+        """Return what a switch adds through the fluxes to the load of the step from `state` to t.
+
+        That is the transport as the scheme averages it, less the transport at the `step_mean`.
+        Like the correction at t = 0, it is taken at the state from which the step starts.
+        """
+        assert self.averaging is not None
+        times = np.array([t])
+        _, *corrections = self.averaging(times)
+        if not corrections:
+            return 0.0
+        *_, (_, earliest, _) = corrections
+        switches = self.timeline.starts
+        if not np.any((earliest < switches) & (switches < t)):
+            return 0.0
+
+        def in_piece(values: Values, _: Array) -> Array:
+            unswitched = copy.copy(self)
+            unswitched.values = values
+            return unswitched.transport(t).apply(state)[None]
+
+        (averaged,) = self.timeline.read(in_piece, self.values, times, self.averaging)
+        return self.transport(t).apply(state) - averaged
 
     def warn(self, message: str, kind: str = "") -> None:
         """Tell the user of trouble with the steps, and the remedy."""

@@ -120,5 +120,5 @@ class FullSystem(System):
     def _with_fluxes(self, t: float) -> Transport:
         operator = self.operator(t)
         assert isinstance(operator, MatrixOperator)
-        dirichlet = self.space.dirichlet_values(self.values, np.array([t]), self.averaging)
+        dirichlet = self.space.dirichlet_values(self.values, np.array([t]), self.step_mean)
         return CheckedTransport(operator, self._fluxes, dirichlet.at(0, 1)[0], t)

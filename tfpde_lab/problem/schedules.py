@@ -20,7 +20,8 @@ Schedules: TypeAlias = Mapping[str, tuple[ArrayLike, ArrayLike]]
 #: Takes parameter values and m times to shape (m, k), or to (1, k) if it is steady.
 Evaluation: TypeAlias = Callable[[Values, Array], Array]
 #: Takes m times to the means that stand for the data there. Each mean is a weight, and the
-#: beginnings and the ends of the m intervals that it is taken over.
+#: beginnings and the ends of the m intervals that it is taken over. The first mean is over the
+#: steps themselves, and any others are corrections, each from further back.
 Averaging: TypeAlias = Callable[[Array], Sequence[tuple[float, Array, Array]]]
 
 
@@ -57,9 +58,12 @@ class Timeline:
     def read(
         self, evaluation: Evaluation, values: Values, times: Array, over: Averaging | None = None
     ) -> Array:
-        """Return `evaluation` with the schedules taken at `times`, or averaged `over` steps."""
+        """Return `evaluation` with the schedules taken at `times`, or averaged `over` steps.
+
+        A schedule that `values` names is held at that value.
+        """
         if self.starts.size == 1:
-            return evaluation({**values, **self.pieces[0]}, times)
+            return evaluation({**self.pieces[0], **values}, times)
         return self._sum_over_pieces(evaluation, values, times, over)
 
     def _sum_over_pieces(
@@ -79,7 +83,7 @@ class Timeline:
             rows = np.flatnonzero(shares)
             if not rows.size:
                 continue
-            part = evaluation({**values, **self.pieces[piece]}, times[rows])
+            part = evaluation({**self.pieces[piece], **values}, times[rows])
             if total is None:
                 total = np.zeros((times.size, part.shape[1]))
             total[rows] += shares[rows, None] * part

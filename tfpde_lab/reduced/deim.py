@@ -174,7 +174,7 @@ def nonlinear_terms(space: Discretisation) -> list[NonlinearTerm]:
 
 
 def _on_faces(faces: Faces, system: System, times: Array, states: Array) -> Array:
-    dirichlet = system.space.dirichlet_values(system.values, times, system.averaging)
+    dirichlet = system.space.dirichlet_values(system.values, times, system.step_mean)
     on_nodes = np.hstack([states, dirichlet.at(slice(None), len(times))])
     return on_nodes @ faces.middle.T
 

@@ -263,7 +263,7 @@ class ReducedSystem(DenseSystem):
     def _dirichlet_coefficients(self, times: Array) -> Array:
         """Return the coefficients of `dirichlet_profiles`, one row a time."""
         count = len(times)
-        sides = self.space.dirichlet_values(self.values, times, self.averaging).sides
+        sides = self.space.dirichlet_values(self.values, times, self.step_mean).sides
         blocks = [rows.repeat(count // len(rows), axis=0) for _, rows, _ in sides]
         return np.hstack([np.empty((count, 0)), *blocks])
 

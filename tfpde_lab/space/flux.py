@@ -93,6 +93,9 @@ class FluxTransport:
             derivative = None
             if not frozen:
                 derivative = _limited(function.derivative(on_faces, self._t), faces, coefficient, y)
+            elif not np.isfinite(coefficient).all():
+                # Newton's method may stray, but Picard's iteration keeps u within its limits.
+                raise function.not_finite(coefficient, on_faces, self._t)
             matrix = matrix + faces.jacobian(coefficient, derivative, y)
         return self._operator.with_matrix(matrix)
 
@@ -136,7 +139,7 @@ class Fluxes:
             if not faces.is_diffusion:
                 # A change in u travels at the derivative of the flux v u, and not at v.
                 value = value + u * function.derivative(u, t, value)
-            elif value.min() < -_ROUNDING * np.abs(value).max():
+            elif value.min() < -_ROUNDING * value.max():
                 raise _negative_diffusivity(value, u, t)
             found[faces] = value
 
