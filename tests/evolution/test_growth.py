@@ -33,6 +33,8 @@ def run(problem, beta, **options):
         (CLOSED.replace(reaction=lambda u: -0.9 * u), 1.0),
         (CLOSED.replace(reaction=lambda u: -30 * u, initial=1e-200), 1.0),
         (CLOSED.replace(reaction=lambda u: -30 * u, memory=lambda s: s + 2 * s**0.5), None),
+        (CLOSED.replace(velocity=lambda x: -5 * x), 0.5),
+        (CLOSED.replace(velocity=lambda x: 3 - 6 * x, boundary=lab.Robin(0.2, 0.0)), 0.5),
         (lab.MatrixProblem(np.eye(2), np.array([[-12.0, 1], [0, 50]]), initial=[1.0, 0.1]), 0.8),
     ],
 )
@@ -62,6 +64,47 @@ def test_growth_that_has_since_saturated_is_reported():
 def test_forced_growth_a_steady_state_and_an_oscillation_raise_no_alarm(problem, scheme, grading):
     for steps in (8, 200):
         assert not run(problem, 0.9, steps=steps, scheme=scheme, grading=grading)[1]
+
+
+@pytest.mark.usefixtures("both_ways")
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"velocity": lambda x, t: -5 * x * (t < 2)},
+        {"velocity": lambda x, u: -5 * x * np.sign(u)},
+        {"velocity": lambda x: -5 * x, "diffusivity": lambda u: 1 + np.tanh(u)},
+    ],
+)
+def test_any_converging_flow_through_open_sides_is_watched(fields):
+    found, warned = run(CLOSED.replace(**fields), 0.5, steps=30)
+    assert warned and found > 3 * erfcx(-5.0)
+
+
+@pytest.mark.parametrize("scheme", ["l1", "bdf2"])
+@pytest.mark.parametrize("reaction", [None, lambda u: 0.01 * u])
+def test_a_flow_that_heaps_u_against_a_wall_raises_no_alarm(scheme, reaction):
+    problem = CLOSED.replace(
+        velocity=1.5, diffusivity=0.1, reaction=reaction, boundary=lab.TotalFlux()
+    )
+    for steps in (3, 12, 70):
+        assert not run(problem, 0.5, t_final=20.0, steps=steps, scheme=scheme)[1]
+
+
+@pytest.mark.parametrize("velocity", [1.0, lambda t: np.cos(t), lambda u: u / 2, lambda x: x])
+def test_a_flow_that_only_passes_through_raises_no_alarm(velocity):
+    problem = CLOSED.replace(velocity=velocity, diffusivity=0.1, initial=lambda x: np.exp(-9 * x))
+    for steps in (4, 20):
+        assert not run(problem, 0.9, t_final=3.0, steps=steps)[1]
+
+
+@pytest.mark.usefixtures("both_ways")
+def test_a_converging_flow_is_watched_in_reduced_models_and_batches():
+    problem = CLOSED.replace(velocity=lambda x, k: -k * x, parameters={"k": 1.0})
+    model = lab.FullModel(problem, t_final=1.0, steps=21)
+    reduced = lab.reduce(model, [{"beta": 0.5, "k": 0.1}, {"beta": 1.0, "k": 4.0}], r=1)
+    for one in (model, reduced):
+        with pytest.warns(RuntimeWarning, match="growth of u is not resolved.*Case 11"):
+            one.solve_many(0.5, k=[*np.linspace(0.1, 1, 11), 4.0])
 
 
 def test_a_reduced_model_warns_too():

@@ -158,3 +158,60 @@ def test_a_mode_that_outgrows_the_step_is_not_damped_in_silence(kind):
     problem = lab.MatrixProblem(np.eye(2), kind(np.diag([1.0, -100.0])), initial=[1.0, 1e-6])
     with pytest.raises(lab.ConvergenceError, match="grows too fast"):
         lab.FullModel(problem, t_final=1.0, steps=10).solve(1.0)
+
+
+def test_a_uniform_load_term_fits_replaced_matrices_of_another_size():
+    pair = lab.MatrixProblem(np.eye(2), np.zeros((2, 2)), load=[(3.0, 2.0)])
+    triple = pair.replace(mass=np.eye(3), stiffness=np.zeros((3, 3)))
+    np.testing.assert_allclose(lab.FullModel(triple, t_final=1, steps=1).solve(1).final, [6, 6, 6])
+
+
+def penalised_rod(scheme, lumped, as_term=False, penalty=1.0):
+    """A model with u(0) = 1/2 by a penalty, and the exact final state beyond that node."""
+    basis = skfem.Basis(skfem.MeshLine(np.linspace(0, 1, 21)), skfem.ElementLineP1())
+    M, K = (sparse.csr_array(form.assemble(basis)) for form in (mass, laplace))
+    if lumped:
+        M = sparse.diags_array(M.sum(axis=1), format="csr")
+    end = np.eye(21)[0]
+    on_end = sparse.diags_array(end)
+    start = 0.5 + np.sin(np.pi * basis.doflocs[0] / 2)
+    stiffness = [(1.0, K), (lambda p: p, on_end)] if as_term else K + penalty * on_end
+    problem = lab.MatrixProblem(
+        M, stiffness, load=[(lambda p: p / 2, end)], initial=start, parameters={"p": penalty}
+    )
+    exact = 0.5 + modal(M[1:, 1:], K[1:, 1:], start[1:] - 0.5, 0.7, 0.1)
+    return lab.FullModel(problem, t_final=0.1, steps=32, scheme=scheme), exact
+
+
+@SCHEMES
+@pytest.mark.usefixtures("both_ways")
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("lumped", "penalty"), [(False, 1e8), (True, 1e8), (True, 1e30)])
+def test_a_penalty_that_rounding_does_not_spoil_gives_no_warning(scheme, lumped, penalty):
+    model, exact = penalised_rod(scheme, lumped, penalty=penalty)
+    accuracy = 1e-7 if scheme == "laplace" else 1e-4
+    np.testing.assert_allclose(model.solve(0.7).final[1:], exact, atol=accuracy)
+
+
+@SCHEMES
+@pytest.mark.parametrize("penalty", [1e12, 1e30])
+def test_a_large_penalty_beside_a_consistent_mass_is_warned_of(scheme, penalty):
+    in_matrix, _ = penalised_rod(scheme, lumped=False, penalty=penalty)
+    with pytest.warns(RuntimeWarning, match="Row 0 of the stiffness.*Eliminate"):
+        in_matrix.solve(0.7)
+    in_term, _ = penalised_rod(scheme, lumped=False, as_term=True)
+    with pytest.warns(RuntimeWarning, match="Row 0 of the stiffness.*Case 2"):
+        in_term.solve_many(0.7, p=[1e3, 1e6, penalty])
+
+
+def test_reducing_a_large_penalty_is_warned_of_with_any_mass():
+    model, _ = penalised_rod("l1", lumped=True, penalty=1e12)
+    with pytest.warns(RuntimeWarning, match="Row 0 of the stiffness"):
+        lab.reduce(model, [0.5, 0.9], r=2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_steeply_graded_mesh_is_no_penalty():
+    basis = skfem.Basis(skfem.MeshLine(np.geomspace(1e-7, 1, 41)), skfem.ElementLineP1())
+    problem = lab.MatrixProblem(mass.assemble(basis), laplace.assemble(basis), initial=1.0)
+    np.testing.assert_allclose(lab.FullModel(problem, t_final=1, steps=4).solve(0.7).u, 1, 1e-6)

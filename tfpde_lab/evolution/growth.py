@@ -36,8 +36,8 @@ def harmless_rate(mesh: TimeMesh) -> float:
 
 
 def can_grow(system: System) -> bool:
-    """Whether u may grow by itself. Diffusion and flow alone make nothing grow."""
-    return system.reaction is not None or system.space.grid is None
+    """Whether u may grow by itself."""
+    return system.reaction is not None or system.space.transport_can_grow
 
 
 def excess_growth(
@@ -116,7 +116,15 @@ class GrowthMonitor:
         directions = increments / column
         weighted = self._weighted(directions)
         squares = (weighted * directions).sum(axis=1)
-        levels = (weighted * response / column).sum(axis=1) / squares
+
+        def levels_of(response: Array) -> Array:
+            return (weighted * response / column).sum(axis=1) / squares
+
+        levels = levels_of(response)
+        if not system.space.transport_can_grow:
+            # A flow may heap u up against a wall, but only the reaction keeps it growing.
+            fall = system.reaction_at(block.times, before) - system.reaction_at(block.times, after)
+            levels = np.minimum(levels, levels_of(system.from_reaction_sites(fall)))
 
         widths = mesh.widths(mesh.steps_of(block.times))
         rates, orders = self._rates_and_orders(levels, widths[0])

@@ -77,6 +77,11 @@ class FullModel(Model):
     def system(self, values: Values, quiet: bool = False) -> System:
         return FullSystem(self.space, values, self.integrator.averaging, quiet)
 
+    def check_scope(self, values: Values, wanted: Array | None) -> None:
+        super().check_scope(values, wanted)
+        if not self.space.mass.is_diagonal:
+            self.space.check_scaling(values, self.t_final)
+
     def solve_bytes(self, kept: int) -> float:
         # The solution is held twice: as states, and as u on the whole grid.
         field_bytes = FLOAT_BYTES * kept * self.space.numbering.size

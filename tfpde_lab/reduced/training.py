@@ -111,6 +111,7 @@ def reduce(
     at_most("s", s or 0, rank.s, "the rank of F's snapshots")
     galerkin = Galerkin(fom, training.bases.truncate(training.spare_size), training.size)
     rom = ReducedModel(galerkin, training.scope)
+    fom.space.check_scaling(training.scope.samples[0], fom.t_final)
     rom.warn_if_start_is_lost(*training.scope.samples)
     return rom
 

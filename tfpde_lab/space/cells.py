@@ -94,6 +94,7 @@ class Cells(Discretisation):
             self.reaction = self._discretise_reaction(node_coordinates(grid, self.free_nodes))
 
         self.conserves_mass = True
+        self.transport_can_grow = False
         self._face_terms: list[FaceTerm] = []
         for axis in range(grid.ndim):
             self._add_terms_along(axis)
@@ -262,6 +263,7 @@ class Cells(Discretisation):
             outward = faces if is_upper(side) else replace(faces, weights=-faces.weights)
             self._add_term(velocity, outward, nodes.ravel(), nodes.ravel())
             self.conserves_mass = False
+            self.transport_can_grow = True
 
     def _on_side(self, field: Field) -> DiscreteField:
         """A field of a condition, on those nodes of its side that have cells."""

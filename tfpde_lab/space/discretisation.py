@@ -20,6 +20,7 @@ from ..problem.mass import Mass, is_symmetric
 from ..problem.matrices import MatrixProblem
 from ..problem.schedules import Averaging
 from ..support.checks import FLOAT_BYTES
+from ..support.errors import warn
 from ..support.shortcuts import Cache
 from ..support.types import Array, Rows, SparseMatrix
 from .fields import AffineDecomposition, DiscreteField
@@ -28,6 +29,9 @@ from .peclet import FlowAndDiffusion, check_peclet_number
 from .sampling import on_unknowns, state_function
 from .state import StateFunction
 from .terms import FluxTerm, Load, MatrixTerm, Source, Stiffness, VectorLoad
+
+# Beyond this ratio between the rates of two coupled unknowns, rounding takes half of the digits.
+_MOST_CONTRAST = 1e8
 
 
 class DirichletSide(NamedTuple):
@@ -88,6 +92,9 @@ class Discretisation:
         Whether K is, by construction.
     conserves_mass : bool
         Whether, by construction, only b and the reaction change the sum of M u.
+    transport_can_grow : bool
+        Whether K and the fluxes might make u grow without bound. On a grid they only move u about,
+        unless a flow can bring it in through a side.
     """
 
     problem: BaseProblem
@@ -105,6 +112,7 @@ class Discretisation:
     reaction: StateFunction | None = None
     is_symmetric: bool
     conserves_mass = False
+    transport_can_grow = True
 
     def __init__(self, problem: BaseProblem) -> None:
         self.problem = problem
@@ -199,6 +207,13 @@ class Discretisation:
         for pair in self.flows:
             check_peclet_number(pair, values, times)
 
+    def check_scaling(self, values: Values, t_final: float) -> None:
+        """Warn if a row of K is so large that its rounding would drown a neighbouring row.
+
+        That matters wherever rows are mixed: by the inverse of a consistent mass matrix, or by a
+        projection on modes. Only the user's own matrices are looked at.
+        """
+
     def _discretise_reaction(self, coordinates: list[Array]) -> StateFunction:
         fields = self.problem.fields
         derivative = fields.get("reaction_derivative")
@@ -239,6 +254,26 @@ class MatrixSpace(Discretisation):
     def assemble(self, rows: list[Array]) -> MatrixOperator:
         first, *others = [term.matrix(row) for term, row in zip(self.stiffness, rows, strict=True)]
         return MatrixOperator(self.mass, sum(others, start=first), self.is_symmetric)
+
+    def check_scaling(self, values: Values, t_final: float) -> None:
+        operator = self.operator(values, t_final)
+        assert isinstance(operator, MatrixOperator)
+        # Rates far below this one change nothing by t_final.
+        slowest = t_final ** -values["beta"]
+        rates = slowest + np.abs(operator.matrix.diagonal()) / self.mass.diagonal
+        if rates.max() <= _MOST_CONTRAST * slowest:
+            return
+        rows, columns = operator.shifted(slowest).nonzero()
+        contrasts = rates[columns] / rates[rows]
+        worst = contrasts.argmax()
+        if contrasts[worst] > _MOST_CONTRAST:
+            warn(
+                f"Row {columns[worst]} of the stiffness is {contrasts[worst]:.0e} times as large "
+                "as a neighbouring row, as a penalty makes it, so rounding may spoil the solution. "
+                "Eliminate the constrained unknowns from all matrices, or use a smaller penalty.",
+                RuntimeWarning,
+                kind="badly scaled stiffness",
+            )
 
     def solver_bytes(self) -> float:
         if all(map(sparse.issparse, self._matrices)):
