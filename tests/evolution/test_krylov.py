@@ -161,3 +161,17 @@ def test_times_over_many_decades_get_several_subspaces(memory, most, monkeypatch
     assert (solution.stats["vectors"] > 0) == (most == 400)
     expected = by_modes(model, 0.9, c=2.0)
     np.testing.assert_allclose(solution.trajectory.states(), expected, atol=1e-8, rtol=0)
+
+
+@pytest.mark.usefixtures("both_ways")
+@pytest.mark.parametrize("t_final", [1.5, 2.25])
+def test_a_turing_pair_that_might_grow_faster_than_it_does_keeps_its_accuracy(t_final):
+    cells = 40
+    differences = cells * np.diff(np.eye(cells), axis=0)
+    diffusion = np.kron(np.diag([0.002, 0.1]), differences.T @ differences)
+    stiffness = diffusion - np.kron([[1.0, -10.0], [0.25, -2.0]], np.eye(cells))
+    start = np.eye(2 * cells)[0]
+    problem = lab.MatrixProblem(np.eye(2 * cells), stiffness, initial=start)
+    model = lab.FullModel(problem, t_final=t_final, steps=1, scheme="laplace")
+    truth = expm(-t_final * stiffness) @ start
+    np.testing.assert_allclose(model.solve(1.0).final, truth, atol=1e-7 * abs(truth).max(), rtol=0)

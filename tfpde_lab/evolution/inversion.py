@@ -44,10 +44,9 @@ _HYPERBOLA_LOG_ACCURACY = 30.0
 # The best angle α of its asymptotes is sought among these.
 _ANGLES = np.linspace(0.8, 1.25, 46)
 # Its error grows at the rate of the rightmost singularity, from this share of y, even if y does
-# not. That is checked once it has grown by this exponent, and refused beyond the last figure.
+# not. That is checked once it has grown by this exponent.
 _HYPERBOLA_ERROR = 1e-13
 _HARMLESS_GROWTH = 10.0
-_MOST_GROWN_ERROR = 1e-4
 
 # One line serves times within this ratio.
 _LINE_RATIO = 4.0
@@ -57,7 +56,6 @@ _ROUNDING_MARGIN = 1 + 1e-12
 # is the error from aliasing. Undoing the damping amplifies all other errors.
 _PERIOD = 3.0
 _DAMPING = 25.0
-_AMPLIFICATION = np.exp(_DAMPING / _PERIOD)
 # The series fades out over this many terms, along the integral of a Kaiser-like window.
 _FADED_TERMS = 128
 _FADE_SHARPNESS = 28.0
@@ -181,7 +179,7 @@ def on_hyperbolas(
         served = times[rows]
         latest = served[-1]
         # Each term is largest at one end of the window.
-        rates = nodes.real - growth
+        rates = nodes.real
         sensitivities = np.abs(weights) * np.exp(np.maximum(rates * served[0], rates * latest))
         windows.insert(0, Window(latest, nodes, weights, transformed(nodes, sensitivities)))
     if growth * times[-1] > _HARMLESS_GROWTH:
@@ -228,7 +226,7 @@ def _check_grown_error(window: Window, growth: float, floor: float) -> None:
     """Refuse a solution that has grown much less than its error may have."""
     error = _HYPERBOLA_ERROR * np.exp(growth * window.latest) * max(floor, window.typical_size)
     size = max(floor, np.abs(window.at(np.array([window.latest]))).max())
-    if error > _MOST_GROWN_ERROR * size:
+    if error > _NOISY_TOLERANCE * size:
         raise _not_converged(window.latest, error / size)
 
 
@@ -267,6 +265,8 @@ def _series(
 ) -> Window:
     """The shortest series for times up to `latest` that passes its checks."""
     period = _PERIOD * latest
+    # `growth` is only a limit. Errors grow at that rate, however much more slowly y does.
+    amplification = np.exp(_DAMPING / _PERIOD + growth * latest)
     blocks = []
     known = 0
     count = _FEWEST_TERMS
@@ -276,7 +276,7 @@ def _series(
         unfaded = 2 / period / nodes
         weights = unfaded * _fading(count, 1.0)
         # A longer series has the same first nodes.
-        blocks.append(transformed(nodes[known:], _AMPLIFICATION * np.abs(weights[known:])))
+        blocks.append(transformed(nodes[known:], amplification * np.abs(weights[known:])))
         window = Window(latest, nodes, weights, np.concatenate(blocks))
         shorter_weights = unfaded * _fading(count, _SHORTER_SHARE)
         truncation, rounding = _series_errors(window, shorter_weights, floor, before)
