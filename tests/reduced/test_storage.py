@@ -126,6 +126,37 @@ def test_pickled_or_misshapen_arrays_are_refused(saved, arrays):
         lab.load(saved, PROBLEM)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"arrays": {"points": [999]}},
+        {"arrays": {"points": [0.5]}},
+        {"arrays": {"modes": np.ones((3, 2))}},
+        {"arrays": {"grid x": X.astype(str)}},
+        {"samples": []},
+        {"samples": [{"beta": 0.3}]},
+        {"ranges": {"beta": [0.3, 0.8]}},
+        {"time": {"scheme": "l1", "steps": 12}},
+        {"problem": None},
+        {"deim": ["best", 0]},
+    ],
+)
+def test_wrong_entries_are_refused_in_a_file_that_has_no_checksum(saved, changes):
+    saved.write_bytes((FIXTURES / "version1.npz").read_bytes())
+    rewrite(saved, **changes)
+    with pytest.raises(ValueError, match="damaged"):
+        lab.load(saved, PROBLEM)
+
+
+def test_an_error_in_the_computing_is_not_blamed_on_the_file(saved, monkeypatch):
+    def bug(matrix):
+        raise IndexError("a bug")
+
+    monkeypatch.setattr(np.linalg, "pinv", bug)
+    with pytest.raises(IndexError, match="a bug"):
+        lab.load(saved, PROBLEM)
+
+
 def test_a_newer_version_is_refused(saved):
     rewrite(saved, version=3)
     with pytest.raises(ValueError, match=r"version 3, newer.*Upgrade"):

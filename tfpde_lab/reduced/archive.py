@@ -11,8 +11,8 @@ import secrets
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,8 +26,8 @@ from .galerkin import FAILURES, Galerkin
 
 FORMAT = "tfpde-lab reduced model"
 VERSION = 2
-#: What the libraries raise on a damaged archive, and what damaged contents make our code raise.
-DAMAGE = (
+# What zipfile, NumPy and json raise on a damaged archive, and Python on a missing or wrong entry.
+_DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     tokenize.TokenError,
@@ -41,8 +41,8 @@ DAMAGE = (
     SyntaxError,
     OverflowError,
 )
-# The reduced solution at each sample is stored at this many steps.
-_STORED_STEPS = 12
+#: The reduced solution at each sample is stored at this many steps.
+STORED_STEPS = 12
 # The most that deflate can shrink a member by.
 _MOST_COMPRESSION = 1100
 # The name of a temporary file has this many random bytes, so that no two writers share one.
@@ -52,6 +52,7 @@ _RANDOM_BYTES = 8
 class Archive(NamedTuple):
     """The contents of a file."""
 
+    path: Path
     metadata: dict[str, Any]
     members: dict[str, Array]
 
@@ -123,8 +124,8 @@ def nonlinear_member_names(k: int) -> list[str]:
 def solutions_at_samples(galerkin: Galerkin, scope: Scope) -> Array:
     """Return the reduced states at each sample and a few steps, with NaN where a solve fails."""
     mesh = galerkin.fom.integrator.mesh
-    times = mesh.at(np.geomspace(1, mesh.steps, _STORED_STEPS).round())
-    solutions = np.full((len(scope.samples), _STORED_STEPS, galerkin.size.r), np.nan)
+    times = mesh.at(np.geomspace(1, mesh.steps, STORED_STEPS).round())
+    solutions = np.full((len(scope.samples), STORED_STEPS, galerkin.size.r), np.nan)
     for k, values in enumerate(scope.samples):
         with suppress(*FAILURES):
             solutions[k] = galerkin.states(values, times)
@@ -133,20 +134,20 @@ def solutions_at_samples(galerkin: Galerkin, scope: Scope) -> Array:
 
 def read(path: Path) -> Archive:
     """Return the contents of an intact file of a known version."""
-    with open(path, "rb") as file:
-        try:
-            members = _read_members(file, path)
-            metadata = json.loads(members["metadata"].item())
-            if metadata["format"] != FORMAT:
-                raise ValueError(f"its format is {metadata['format']!r}")
-            version = metadata["version"]
-            if version <= VERSION:
-                has_checksum = version > 1 or "checksum" in members
-                if has_checksum and members.pop("checksum").item() != _checksum(members):
-                    raise ValueError("its checksum is wrong")
-                return Archive(metadata, members)
-        except DAMAGE as error:
-            raise damaged(path, error) from error
+    with open(path, "rb") as file, reading(path):
+        members = _read_members(file, path)
+        metadata = json.loads(members["metadata"].item())
+        if metadata["format"] != FORMAT:
+            raise ValueError(f"its format is {metadata['format']!r}")
+        version = metadata["version"]
+        if version <= VERSION:
+            has_checksum = version > 1 or "checksum" in members
+            if has_checksum and members.pop("checksum").item() != _checksum(members):
+                raise ValueError("its checksum is wrong")
+            del members["metadata"]
+            if any(array.dtype.kind not in "iuf" for array in members.values()):
+                raise ValueError("an array does not hold real numbers")
+            return Archive(path, metadata, members)
     raise ValueError(
         f"{path} has format version {version}, newer than the version {VERSION} "
         "that this release reads. Upgrade tfpde-lab."
@@ -171,12 +172,20 @@ def _read_members(file: io.BufferedReader, path: Path) -> dict[str, Array]:
     return members
 
 
-def damaged(path: str | os.PathLike[str], error: Exception) -> ValueError:
-    """Return the error for a file that is not what was saved."""
-    return ValueError(
-        f"{path} is truncated, damaged or not a saved reduced model ({error}). "
-        "Copy the file again, or save the model anew."
-    )
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Blame the block's errors on the file.
+
+    So the block may only take entries out of the file and check them. Nothing may be computed from
+    them there, or a bug of ours, or an error in a user's function, would pass for damage.
+    """
+    try:
+        yield
+    except _DAMAGE as error:
+        raise ValueError(
+            f"{path} is truncated, damaged or not a saved reduced model ({error}). "
+            "Copy the file again, or save the model anew."
+        ) from error
 
 
 def _checksum(members: Mapping[str, Array]) -> str:

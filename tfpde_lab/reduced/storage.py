@@ -11,13 +11,21 @@ from pathlib import Path
 
 import numpy as np
 
+from ..evolution.integrator import checked_mesh
 from ..models.full import FullModel
 from ..problem.matrices import MatrixProblem
 from ..problem.problem import Problem
 from ..support.checks import count, describe, real, real_array
 from ..support.types import Array
 from . import version1
-from .archive import DAMAGE, Archive, damaged, nonlinear_member_names, read, solutions_at_samples
+from .archive import (
+    STORED_STEPS,
+    Archive,
+    nonlinear_member_names,
+    read,
+    reading,
+    solutions_at_samples,
+)
 from .bases import Bases, Scope, Size
 from .deim import checked_options, nonlinear_terms
 from .fingerprint import Fingerprint, description, fingerprint
@@ -57,38 +65,50 @@ def load(path: str | os.PathLike[str], problem: Problem | MatrixProblem) -> Redu
     archive = read(Path(path))
     try:
         fom = _full_model(problem, archive)
-        metadata = archive.metadata
-        ranges = {name: _checked_pair(name, pair) for name, pair in metadata["ranges"].items()}
-        scope = Scope(metadata["samples"], ranges, metadata.get("tol"))
-        restore = _restore_version_1 if metadata["version"] == 1 else _restore
+        scope = _saved_scope(fom, archive)
+        restore = _restore_version_1 if archive.metadata["version"] == 1 else _restore
         return ReducedModel(restore(fom, scope, archive), scope)
     except _ProblemMismatchError as difference:
         raise ValueError(
             f"{path} was trained on another problem: they differ in the {difference}. "
             "Pass the problem that it was trained on, or reduce this one anew."
         ) from None
-    except DAMAGE as error:
-        raise damaged(path, error) from error
 
 
 def _full_model(problem: Problem | MatrixProblem, archive: Archive) -> FullModel:
-    saved = {**version1.IMPLIED_DESCRIPTION, **archive.metadata["problem"]}
+    with reading(archive.path):
+        saved = {**version1.IMPLIED_DESCRIPTION, **archive.metadata["problem"]}
+        time = {**archive.metadata["time"]}
+        scheme = time.pop("scheme")
+        checked_mesh(**time)
     for name, fact in description(problem).items():
         if saved.get(name, fact) != fact:
             raise _ProblemMismatchError(name)
     try:
-        return FullModel(problem, **archive.metadata["time"])
+        return FullModel(problem, scheme=scheme, **time)
     except ValueError as error:
         raise _ProblemMismatchError(f"schemes that they can take ({error})") from error
 
 
+def _saved_scope(fom: FullModel, archive: Archive) -> Scope:
+    metadata = archive.metadata
+    with reading(archive.path):
+        ranges = {name: _checked_pair(name, pair) for name, pair in metadata["ranges"].items()}
+        samples = [{name: real(name, one[name]) for name in ranges} for one in metadata["samples"]]
+        if not samples or ranges.keys() != {"beta", *fom.problem.parameters}:
+            raise ValueError("its samples are incomplete")
+    return Scope(samples, ranges, metadata.get("tol"))
+
+
 def _restore(fom: FullModel, scope: Scope, archive: Archive) -> Galerkin:
-    span = _checked_pair("span", archive.metadata["span"])
+    with reading(archive.path):
+        span = _checked_pair("span", archive.metadata["span"])
+        r, s = archive.metadata["size"]
+        size = Size(count("r", r), count("s", s, minimum=0))
+        saved = archive.members["answers"].reshape(len(scope.samples), STORED_STEPS, r)
     _require_same(fingerprint(fom, scope, span), archive)
     bases, points = _saved_bases(fom, archive, span)
-    r, s = archive.metadata["size"]
-    galerkin = Galerkin(fom, bases, Size(count("r", r), count("s", s, minimum=0)), points)
-    saved = archive.members["answers"]
+    galerkin = Galerkin(fom, bases, size, points)
     allowed = _SAME_SOLUTION * np.abs(saved).max(axis=(1, 2), keepdims=True)
     agrees = np.abs(solutions_at_samples(galerkin, scope) - saved) <= allowed
     if not np.all(agrees | np.isnan(saved)):
@@ -99,7 +119,8 @@ def _restore(fom: FullModel, scope: Scope, archive: Archive) -> Galerkin:
 def _restore_version_1(fom: FullModel, scope: Scope, archive: Archive) -> Galerkin:
     if fom.space.fluxes:
         raise _ProblemMismatchError("diffusivity")
-    had_reaction = archive.members["points"].size > 0
+    with reading(archive.path):
+        had_reaction = archive.members["points"].size > 0
     if had_reaction != (fom.space.reaction is not None):
         raise _ProblemMismatchError("reaction")
     _require_same(version1.fingerprint(fom, scope), archive)
@@ -119,14 +140,18 @@ def _saved_bases(
 ) -> tuple[Bases, list[Array]]:
     """Return the bases, and the DEIM points of each nonlinear term."""
     members = archive.members
-    states = _checked_pod(fom.space.size, members["modes"], members["singular_values"])
+    sites = [term.function.size for term in nonlinear_terms(fom.space)]
     nonlinear = []
     points = []
-    for k, term in enumerate(nonlinear_terms(fom.space)):
-        modes, values, own_points = (members[name] for name in nonlinear_member_names(k))
-        nonlinear.append(_checked_pod(term.function.size, modes, values))
-        points.append(own_points)
-    return Bases(states, nonlinear, checked_options(*archive.metadata["deim"]), span), points
+    with reading(archive.path):
+        options = checked_options(*archive.metadata["deim"])
+        states = _checked_pod(fom.space.size, members["modes"], members["singular_values"])
+        for k, size in enumerate(sites):
+            modes, values, own_points = (members[name] for name in nonlinear_member_names(k))
+            nonlinear.append(_checked_pod(size, modes, values))
+            # This raises unless each point is one of the sites.
+            points.append(np.arange(size)[own_points].ravel())
+    return Bases(states, nonlinear, options, span), points
 
 
 def _checked_pod(size: int, modes: Array, values: Array) -> Pod:
