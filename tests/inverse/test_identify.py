@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import tfpde_lab as lab
-from tfpde_lab.inverse.identify import refit
 
 METHODS = pytest.mark.parametrize("method", ["trf", "lm-armijo"])
 
@@ -284,20 +283,72 @@ def test_a_square_root_that_does_not_exist_is_stepped_back_from(decay):
     assert fit.values["D"] == pytest.approx(1.0, rel=1e-5)
 
 
-def test_a_math_domain_error_of_ours_is_not_stepped_back_from(decay, monkeypatch):
+@pytest.mark.parametrize(
+    "fail", [lambda: 1 / 0, lambda: math.exp(1e3), lambda: np.linalg.inv(np.zeros((2, 2)))]
+)
+def test_failed_arithmetic_in_a_users_function_is_stepped_back_from(decay, fail):
+    tried = []
+    model = decay.model(
+        diffusivity=lambda D: tried.append(D) or (D - 0.9 if D > 0.9 else fail()),
+        parameters={"D": 1},
+    )
+    fit = lab.identify(model, decay.data(), {"D": 2.0}, fixed={"beta": 0.7})
+    assert min(tried) < 0.9
+    assert fit.values["D"] == pytest.approx(1.0, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("fail", "error"),
+    [
+        (lambda: math.sqrt(-1), ValueError),
+        (lambda: 1 / 0, ZeroDivisionError),
+        (lambda: np.linalg.inv(np.zeros((2, 2))), np.linalg.LinAlgError),
+    ],
+)
+def test_failed_arithmetic_of_ours_is_not_stepped_back_from(decay, monkeypatch, fail, error):
     def solve(self, beta, solve=lab.FullModel.solve, **keywords):
-        math.sqrt(0.6 - beta)
-        return solve(self, beta, **keywords)
+        return fail() if beta > 0.6 else solve(self, beta, **keywords)
 
     monkeypatch.setattr(lab.FullModel, "solve", solve)
-    with pytest.raises(ValueError, match=r"math domain|expected a") as caught:
+    with pytest.raises(error) as caught:
         lab.identify(decay.model(), decay.data(), {"beta": 0.5})
-    assert type(caught.value) is ValueError
+    assert caught.type is error
 
 
-def test_a_refit_may_stop_at_a_negligible_gain(decay):
-    arguments = decay.model(), decay.data(noise=0.05), {"beta": 0.5, "D": 0.3}
-    rough, exact = refit(*arguments, negligible=0.1), lab.identify(*arguments)
-    assert rough.converged
-    assert rough.solves < exact.solves
-    assert 60 * np.log(rough.rmse**2 / exact.rmse**2) < 0.1
+def test_a_source_that_follows_the_order_is_named_and_the_remedy_works():
+    def source(x, t, order):
+        """It makes u = t² sin πx for every order."""
+        return (2 * t ** (2 - order) / math.gamma(3 - order) + np.pi**2 * t**2) * np.sin(np.pi * x)
+
+    def fit(start, fixed=None, **fields):
+        problem = lab.Problem(lab.Grid(np.linspace(0, 1, 65)), **fields)
+        model = lab.FullModel(problem, t_final=1.0, steps=20, scheme="bdf2")
+        t = model.times[1:]
+        return lab.identify(model, lab.Observations(t**2, t=t, x=0.5), start, fixed=fixed)
+
+    def is_named(fit):
+        return any("The source asked for beta" in warning for warning in fit.warnings)
+
+    following = {"source": lambda x, t, beta: source(x, t, beta)}
+    assert is_named(fit({"beta": 0.6}, **following))
+    assert not is_named(fit({"gain": 1.0}, {"beta": 0.4}, **following))
+    held = fit({"beta": 0.6}, source=source, parameters={"order": 0.4})
+    assert not is_named(held)
+    assert held.values["beta"] == pytest.approx(0.4, abs=0.01)
+
+
+def test_a_coefficient_that_follows_the_order_is_named_only_if_the_order_is_in_doubt(decay):
+    model = decay.model(diffusivity=lambda D, beta: D / 2**beta, nodes=21)
+    clear, vague = (
+        lab.identify(model, decay.data(noise), {"beta": 0.5, "D": 0.2}) for noise in (0.01, 1.0)
+    )
+    assert not any("asked for beta" in warning for warning in clear.warnings)
+    assert vague.stderr["beta"] > 0.25
+    assert any("The diffusivity asked for beta" in warning for warning in vague.warnings)
+
+
+def test_a_matrix_that_overflows_is_a_failed_solve():
+    terms = [(lambda k: k, np.array([[3.0, -1.0], [-2.0, 3.0]]))]
+    problem = lab.MatrixProblem(np.eye(2), terms, initial=1.0, parameters={"k": 1e308})
+    with np.errstate(all="ignore"), pytest.raises(lab.ConvergenceError):
+        lab.FullModel(problem, t_final=1.0, steps=1, scheme="laplace").solve(0.5)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tfpde_lab as lab
+from tfpde_lab.inverse.identify import refit
 from tfpde_lab.inverse.misfit import Misfit
 
 ORDERS = [0.2, 0.4, 0.6, 0.8]
@@ -145,3 +146,11 @@ def test_an_iteration_does_not_grow_with_the_grid(nodes):
     misfit = Misfit(lab.reduce(fom, ORDERS, r=3), [fom.solve(0.5).observe([0.5, 1])], ["beta"])
     values = {"beta": 0.4, "level": 2.0, "gain": 1.0, "offset": 0.0}
     assert compressed_residual(misfit, values).size == 12
+
+
+def test_a_refit_may_stop_at_a_negligible_gain(decay):
+    arguments = decay.model(), decay.data(noise=0.05), {"beta": 0.5, "D": 0.3}
+    rough, exact = refit(*arguments, negligible=0.1), lab.identify(*arguments)
+    assert rough.converged
+    assert rough.solves < exact.solves
+    assert 60 * np.log(rough.rmse**2 / exact.rmse**2) < 0.1

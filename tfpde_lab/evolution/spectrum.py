@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..space.operators import DenseOperator, Operator, SparseOperator
+from ..support.errors import IndefiniteError
 from ..support.types import Array
 from .system import System
 
@@ -75,7 +76,10 @@ def spectrum_of(system: System, derivative: Array | None, scale: float) -> Spect
 
 
 def _dense_spectrum(matrix: Array, is_symmetric: bool, scale: float) -> Spectrum:
-    eigenvalues, eigenvectors = np.linalg.eig(matrix)
+    try:
+        eigenvalues, eigenvectors = np.linalg.eig(matrix)
+    except np.linalg.LinAlgError as error:  # The matrix has overflowed.
+        raise IndefiniteError from error
     least = min(eigenvalues.real.min() + _ROUNDING * np.abs(eigenvalues).max(), 0.0)
     if is_symmetric:
         return Spectrum(least, 0.0)

@@ -40,6 +40,7 @@ class WarningKind(Enum):
 
     NOT_CONVERGED = auto()
     MISFIT_TAKEN_FOR_NOISE = auto()
+    FIELD_FOLLOWS_ORDER = auto()
     UNDETERMINED = auto()
     ON_BOUND = auto()
     INFLUENTIAL_MEASUREMENT = auto()
@@ -77,6 +78,7 @@ def diagnose(fit: Estimate) -> list[FitWarning]:
     """Return the warnings of all checks, the gravest first."""
     checks = (
         _check_search,
+        _check_fields,
         _check_identifiability,
         _check_accuracy,
         _check_bounds,
@@ -103,6 +105,32 @@ def _check_search(fit: Estimate) -> Iterator[FitWarning]:
             "The model misses much of the data, and taking that for correlated noise leads the "
             "curve far away from the measurements. The values are those of least squares. "
             "Do not quote them: look for a better model.",
+        )
+
+
+def _check_fields(fit: Estimate) -> Iterator[FitWarning]:
+    """Does a field follow the trial order, and so undo its effect, as a manufactured source does?
+
+    A coefficient may well hold β, as the unit of a diffusivity does. So it is named only if the
+    order is in doubt.
+    """
+    misfit = fit.misfit
+    order = misfit.bindings[0].sources.get("beta", "")
+    stderr = fit.unknowns.named(fit.uncertainty.stderr).get(order)
+    if stderr is None:
+        return  # The order was not fitted.
+    followers = {
+        field.argument
+        for field in misfit.model.problem.fields.values()
+        if "beta" in field.names and field.argument != "memory"
+        if stderr > VAGUE_ORDER or field.is_forcing or field.location == "start"
+    }
+    if followers:
+        yield FitWarning(
+            WarningKind.FIELD_FOLLOWS_ORDER,
+            f"The {' and the '.join(sorted(followers))} asked for beta, and so changed with each "
+            "order that the fit tried, which can hide the order's own effect. Unless that is "
+            "meant, let the function ask for a parameter of its own, and hold that fixed.",
         )
 
 

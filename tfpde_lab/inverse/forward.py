@@ -31,6 +31,8 @@ from .time_zero import first_gap, smooth_onset
 
 # A batch of solves holds about this many numbers, which is 32 MB.
 BATCH_ENTRIES = 2**22
+# What Python's floats and NumPy's matrices raise where a formula has no value.
+_ARITHMETIC_ERRORS = (ArithmeticError, np.linalg.LinAlgError)
 # How Python's math module says what NumPy says with NaN, before and since Python 3.14.
 MATH_DOMAIN_ERROR = re.compile(r"math domain|expected a \w+ input")
 
@@ -234,7 +236,7 @@ class ForwardMap:
             error = solutions.failures.get(case)
             if error is None:
                 yield solutions[case]
-            elif isinstance(error, UNSOLVABLE) or _is_math_domain_error(error):
+            elif isinstance(error, UNSOLVABLE) or _is_users_arithmetic(error):
                 yield None
             else:
                 _explain(error, {})
@@ -245,16 +247,16 @@ def _in_order(readings: Mapping[int, Reading]) -> list[Reading]:
     return [readings[k] for k in sorted(readings)]
 
 
-def _is_math_domain_error(error: Exception) -> bool:
-    """Whether a function of the user's, and none of ours, met a thing like ``math.sqrt(-1)``."""
-    is_users = type(error) is ValueError and is_solve_failure(error)
-    return is_users and MATH_DOMAIN_ERROR.match(str(error)) is not None
+def _is_users_arithmetic(error: Exception) -> bool:
+    """Whether a function of the user's, and none of ours, met a thing like 1 / 0 or sqrt(−1)."""
+    is_domain_error = MATH_DOMAIN_ERROR.match(str(error)) is not None
+    return (is_domain_error or isinstance(error, _ARITHMETIC_ERRORS)) and is_solve_failure(error)
 
 
 def _explain(error: Exception, arguments: Values) -> None:
     """Note where an error arose, as the user never chose those values; or raise a DomainError."""
     place = assignments(arguments)
-    if _is_math_domain_error(error):
+    if _is_users_arithmetic(error):
         raise DomainError(f"The model is not defined at {place}: {error}") from error
     if not isinstance(error, UNSOLVABLE):
         error.add_note(

@@ -16,7 +16,8 @@ from .unknowns import Unknowns
 
 # What a model raises at values that it cannot solve for, such as a negative diffusivity. A search
 # steps back from these. Any other error is a fault, in the user's code or in ours, and is raised.
-UNSOLVABLE = (ConvergenceError, DomainError, ArithmeticError, np.linalg.LinAlgError)
+# Where the arithmetic of a user's function fails, `forward.py` makes that a DomainError.
+UNSOLVABLE = (ConvergenceError, DomainError)
 # A change below this share of the data's norm may be the solver's own noise.
 SOLVER_NOISE = 1e-11
 # The steps in z that a finite difference tries, by its order. A weak parameter needs a long one.

@@ -45,13 +45,14 @@ def lowest_of_symmetric_part(matrix: Matrix, mass: Mass, shift: float) -> float:
     if not sparse.issparse(matrix):
         lowest = eigh(symmetric_part, mass.matrix.toarray(), subset_by_index=(0, 0))
         return lowest[0].item()
-    while True:
+    while shift < np.inf:
         try:
             solve = definite_solve(symmetric_part + shift * mass.matrix, mass)
         except IndefiniteError:
             shift *= 4
         else:
             return lowest_by_inversion(solve, mass, shift, fallback=-shift)
+    return -shift  # The matrix has overflowed.
 
 
 def lowest_by_inversion(solve: Solve, mass: Mass, shift: float, fallback: float) -> float:
