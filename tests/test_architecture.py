@@ -48,7 +48,7 @@ def imports(module):
 
 def layer(module):
     """The package's own top level gathers everything down to the experiments."""
-    return LAYERS.index([*module.split("."), "experiments"][1])
+    return LAYERS.index([*module.removesuffix(".public").split("."), "experiments"][1])
 
 
 def test_imports_run_one_way_but_for_drawing():
@@ -115,7 +115,9 @@ def test_only_the_registry_looks_at_a_schemes_name():
 
 
 def test_importing_loads_nothing_heavier_than_scipy():
-    code = "import sys, tfpde_lab; print(*{name.split('.')[0] for name in sys.modules})"
+    code = (
+        "import sys; from tfpde_lab import *; print(*{name.split('.')[0] for name in sys.modules})"
+    )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     heavy = {"pandas", "matplotlib", "ipywidgets", "IPython", "tqdm", "pyamg", "openpyxl", "dask"}
     assert "scipy" in loaded and not heavy.intersection(loaded)

@@ -6,49 +6,21 @@ State a `Problem` on a `Grid`, solve it with a `FullModel`, `reduce` that to a f
 `identify` β and other parameters from `Observations`. Or `analyse` a file of measurements.
 """
 
-from .experiments.analyse import analyse
-from .files import read_table
-from .inverse.fit import Fit, rank
-from .inverse.identify import identify
-from .inverse.study import noise_study
-from .models.full import FullModel
-from .models.observations import Observations
-from .models.solution import Solution
-from .problem.boundary import Dirichlet, Neumann, Periodic, Robin, TotalFlux
-from .problem.grid import Grid
-from .problem.matrices import MatrixProblem
-from .problem.problem import Problem
-from .reduced.deim import deim
-from .reduced.model import ReducedModel
-from .reduced.pod import pod
-from .reduced.storage import load
-from .reduced.training import reduce
-from .support.errors import ConvergenceError, ExtrapolationWarning
+import importlib
+from typing import TYPE_CHECKING
+
 from .support.version import __version__ as __version__
 
-__all__ = [
-    "ConvergenceError",
-    "Dirichlet",
-    "ExtrapolationWarning",
-    "Fit",
-    "FullModel",
-    "Grid",
-    "MatrixProblem",
-    "Neumann",
-    "Observations",
-    "Periodic",
-    "Problem",
-    "ReducedModel",
-    "Robin",
-    "Solution",
-    "TotalFlux",
-    "analyse",
-    "deim",
-    "identify",
-    "load",
-    "noise_study",
-    "pod",
-    "rank",
-    "read_table",
-    "reduce",
-]
+# The public names are imported at their first use. Every Jupyter server of the environment imports
+# this package on the way to `runner.server`, and should not have to load NumPy and SciPy.
+if TYPE_CHECKING:
+    from .public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        public = importlib.import_module(".public", __name__)
+        globals().update({each: getattr(public, each) for each in public.__all__})
+        return getattr(public, name)
+
+    def __dir__() -> list[str]:
+        return list({*__getattr__("__all__"), *globals()})

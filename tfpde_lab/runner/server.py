@@ -2,6 +2,7 @@
 
 Any other Jupyter of this environment loads the extension too, through `tfpde_lab.json`. Jupyter
 finds it by this module's path, and by the two functions with "jupyter_server" in their names.
+So it, and all that it imports, must load nothing but the standard library.
 """
 
 from __future__ import annotations
@@ -38,12 +39,9 @@ def _load_jupyter_server_extension(server: ServerApp) -> None:
 
 
 def _before_saving(model: JsonObject, **_: object) -> None:
-    """Drop the views of widgets from a notebook of ours that does not save their state."""
+    """Drop the views of our own widgets from a notebook that does not save their state."""
     notebook = model.get("content")
     if model.get("type") != "notebook" or not notebook:
         return
-    if "widgets" in notebook["metadata"]:
-        return
-    is_ours = any("tfpde_lab" in "".join(cell["source"]) for cell in notebook["cells"])
-    if is_ours:
-        drop_widget_views(notebook)
+    if "widgets" not in notebook.get("metadata", {}):
+        drop_widget_views(notebook, only_ours=True)

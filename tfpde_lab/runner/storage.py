@@ -7,13 +7,14 @@ import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from ..support.widgets import OUR_MARK, WIDGET_VIEW
+
 if TYPE_CHECKING:
     from nbformat import NotebookNode
 
 #: A JSON object of Jupyter's: a notebook, a part of one, or a message.
 JsonObject: TypeAlias = dict[str, Any]
 
-_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 _DEFAULT_KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
 # Without the version of Python, which differs from one machine to the next.
 _LANGUAGE = {"name": "python", "pygments_lexer": "ipython3"}
@@ -40,17 +41,20 @@ def with_outputs(original: NotebookNode, executed: NotebookNode) -> bytes:
     return f"{nbformat.writes(original)}\n".encode()
 
 
-def drop_widget_views(notebook: JsonObject) -> None:
-    """Leave only the still picture of each widget.
+def drop_widget_views(notebook: JsonObject, *, only_ours: bool = False) -> None:
+    """Leave only the still picture of each widget, or of each that bears our mark.
 
     Without the widget's state, JupyterLab shows an error in place of the still.
     """
-    for cell in notebook["cells"]:
+    for cell in notebook.get("cells", []):
         for output in list(cell.get("outputs", [])):
             bundle = output.get("data", {})
-            view = bundle.pop(_WIDGET_VIEW, None)
+            view = bundle.get(WIDGET_VIEW)
+            if view is None or (only_ours and OUR_MARK not in view):
+                continue
+            del bundle[WIDGET_VIEW]
             # A progress bar's still shows its start, as if the work had never been done.
-            if view and _UNSTARTED_BAR in "".join(bundle.get("text/plain", "")):
+            if _UNSTARTED_BAR in "".join(bundle.get("text/plain", "")):
                 cell["outputs"].remove(output)
 
 

@@ -6,6 +6,8 @@ from typing import TypeAlias
 import ipywidgets
 from IPython import get_ipython
 
+from ..support.widgets import marked_bundle
+
 #: The forms in which a notebook may show one output, by MIME type.
 MimeBundle: TypeAlias = Mapping[str, object]
 
@@ -21,5 +23,5 @@ def is_live() -> bool:
 
 def live_or_still(widget: ipywidgets.Widget, still: MimeBundle) -> MimeBundle:
     """Return `still`, and with it `widget` if the notebook is live."""
-    live = widget._repr_mimebundle_() if is_live() else {}
+    live = marked_bundle(widget) if is_live() else {}
     return {**live, **still}
