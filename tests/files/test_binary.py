@@ -3,6 +3,7 @@
 import datetime as dt
 import io
 import struct
+import warnings
 import zipfile
 import zlib
 
@@ -84,6 +85,65 @@ def test_workbook_keeps_error_cells_and_every_digit(read):
     table = read(patched(content, b"11111", b"9007199254740993"))
     assert table["n"].tolist() == [2**53 + 1, 2, 3]
     assert table.attrs["notes"] == ["Missing values in column 'y': 1 × '#DIV/0!'."]
+
+
+STRICT = {
+    b"schemas.openxmlformats.org/spreadsheetml/2006": b"purl.oclc.org/ooxml/spreadsheetml",
+    b"schemas.openxmlformats.org/officeDocument/2006": b"purl.oclc.org/ooxml/officeDocument",
+}
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        STRICT,
+        {b'<fills count="2">': b'<fills count="3"><fill/>'},
+        {b'<family val="2"': b'<family val="34"'},
+        {b"<workbookView ": b'<workbookView WindowWidth="9" '},
+        {b"<sheetView ": b'<sheetView synchVertical="1" '},
+    ],
+    ids=["strict", "empty fill", "font family", "unknown attribute", "flaw in the sheet"],
+)
+def test_a_workbook_that_openpyxl_cannot_open(read, edits):
+    content = workbook(Notes=[["Weighed dry"]], A=TABLE)
+    for old, new in edits.items():
+        content = patched(content, old, new)
+    table = read(content)
+    assert table.to_dict("list") == {"t": [0, 60], "y": [1.234, 2.5]}
+    assert table.attrs["sheet_name"] == "A"
+    assert "calamine read it" in table.attrs["notes"][-1]
+
+
+def test_calamine_passes_neither_damage_nor_stale_formulas(read):
+    with pytest.raises(ValueError, match="damaged"):
+        read(patched(workbook(A=TABLE), b"</sheetData>", b""))
+    content = workbook(A=[*TABLE, [120, "=B3*2"]])
+    with pytest.raises(ValueError, match="Save it again"):
+        read(patched(content, b'<family val="2"', b'<family val="34"'))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("category", [DeprecationWarning, FutureWarning, UserWarning])
+def test_a_librarys_warning_is_no_damage(read, monkeypatch, category):
+    def warning_first(function):
+        def call(*arguments, **options):
+            warnings.warn("a default will change", category, stacklevel=2)
+            return function(*arguments, **options)
+
+        return call
+
+    monkeypatch.setattr(scipy.io, "loadmat", warning_first(scipy.io.loadmat))
+    monkeypatch.setattr(np, "load", warning_first(np.load))
+    np.savez(stream := io.BytesIO(), y=[1.5, 2.5])
+    for content in matlab({"y": [1.5, 2.5]}), stream.getvalue():
+        assert read(content)["y"].tolist() == [1.5, 2.5]
+
+
+def test_matlab_numbers_in_vax_format_are_refused(tmp_path):
+    content = matlab({"y": [1.5, 2.5]}, format="4")
+    (tmp_path / "a.mat").write_bytes(struct.pack("<i", 2000) + content[4:])
+    with pytest.raises(ValueError, match="byte ordering"):
+        read_table(tmp_path / "a.mat")
 
 
 def test_wrong_declared_size_does_not_cut_the_table(read):

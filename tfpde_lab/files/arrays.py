@@ -7,6 +7,7 @@ vectors and matrices that have the same number of rows.
 from __future__ import annotations
 
 import io
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
@@ -27,6 +28,7 @@ _EXACT_KINDS = "iumM"
 _EXACT_BYTES = 8
 # and for the floats, smaller integers and truth values that become float64.
 _REAL_KINDS = "fiub"
+_NUMPY_FILE = "a NumPy file of plain arrays"
 
 
 def read_arrays(data: bytes, file_format: str, wanted: Sequence[str]) -> pd.DataFrame:
@@ -48,7 +50,8 @@ def read_arrays(data: bytes, file_format: str, wanted: Sequence[str]) -> pd.Data
 
 def _load_numpy(data: bytes, file_format: str) -> dict[str, Array]:
     is_archive = file_format == "npz"
-    with library_errors_as_damage("a NumPy file of plain arrays"):
+    # NumPy warns of a sound file that Python 2 wrote. Raised as an error, that would be damage.
+    with warnings.catch_warnings(action="ignore"), library_errors_as_damage(_NUMPY_FILE):
         # Unpickling would run the file's code.
         loaded = np.load(io.BytesIO(data), allow_pickle=False)
         return dict(loaded) if is_archive else {"array": loaded}

@@ -105,12 +105,10 @@ def build_frame(sheet: Sheet, columns: list[Column]) -> pd.DataFrame:
 
 
 def _check_text_columns(text_columns: tuple[Label, ...], labels: list[Label]) -> None:
-    unknown = set(text_columns).difference(labels)
+    unknown = [label for label in text_columns if label not in labels]
     if unknown:
         listed = ", ".join(map(quote, labels[:MAX_LISTED]))
-        raise ValueError(
-            f"text_columns names {quote(unknown.pop())}, but the columns are {listed}."
-        )
+        raise ValueError(f"text_columns names {quote(unknown[0])}, but the columns are {listed}.")
 
 
 def _without_percent_signs(cells: list[str]) -> list[str]:

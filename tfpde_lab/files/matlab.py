@@ -69,10 +69,10 @@ def load_matlab(data: bytes) -> dict[str, object]:
     # Only version 4 has a zero so early. It has no elements, and SciPy reads it in plain Python.
     if 0 not in data[:4]:
         data = _unpacked_and_checked(data)
-    # SciPy only warns of some kinds of damage.
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        # It gives all opaque objects the name "None".
-        warnings.filterwarnings("ignore", "Duplicate variable name")
+    # One of SciPy's warnings means wrong numbers. The others are of its own defaults, or of
+    # variables that make no column anyway.
+    with warnings.catch_warnings(action="ignore"):
+        warnings.filterwarnings("error", "We do not support byte ordering")
         with library_errors_as_damage(_EXPECTED, _REMEDY):
             content = scipy.io.loadmat(io.BytesIO(data))
     return {name: value for name, value in content.items() if not name.startswith("__")}

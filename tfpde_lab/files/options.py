@@ -68,6 +68,13 @@ def checked_choice(name: str, value: Item, choices: tuple[Item, ...]) -> Item:
     return value
 
 
+def checked_text(name: str, value: object) -> str | None:
+    """Return `value` if it is a string or None."""
+    if value is None or isinstance(value, str):
+        return value
+    raise ValueError(f"{name} must be a string, not {value!r}.")
+
+
 def checked_count(name: str, value: object) -> int:
     """Return `value` as an int of at least 0."""
     if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:

@@ -19,6 +19,7 @@ from .options import (
     checked_count,
     checked_separator,
     checked_skiprows,
+    checked_text,
     comment_markers,
 )
 from .records import MAX_BYTES, check_bytes
@@ -125,7 +126,7 @@ def read_table(
         on_bad_lines=checked_choice("on_bad_lines", on_bad_lines, ("error", "skip", "pad")),
         dayfirst=checked_choice("dayfirst", dayfirst, (None, True, False)),
         clock=checked_choice("clock", clock, (None, "day", "h:mm", "mm:ss")),
-        comment=comment_markers(comment),
+        comment=comment_markers(checked_text("comment", comment)),
         skiprows=checked_skiprows(skiprows),
         header=header if header in (None, "infer") else checked_count("header", header),
         skipfooter=checked_count("skipfooter", skipfooter),
@@ -133,9 +134,12 @@ def read_table(
         text_columns=as_tuple(text_columns),
         table=None if table is None else checked_count("table", table),
     )
-    file = Path(path).expanduser()
+    # Path.expanduser would fail on a name such as "~old.csv", where "old.csv" is no user.
+    file = Path(os.path.expanduser(path))
     try:
-        return _read_file(file, options, encoding, sheet_name, as_tuple(variable))
+        return _read_file(
+            file, options, checked_text("encoding", encoding), sheet_name, as_tuple(variable)
+        )
     except ValueError as error:
         # The stages do not know the file's name, so their messages start in lower case.
         raise ValueError(f"{file.name}: {error}") from error.__cause__

@@ -164,9 +164,13 @@ def check_shape(*, cells: int = 0, columns: int = 0) -> None:
         )
 
 
-def damage_error(expected: str, cause: Exception | str, remedy: str = _SAVE_AGAIN) -> ValueError:
+class DamagedFile(ValueError):
+    """A file does not keep to its format."""
+
+
+def damage_error(expected: str, cause: Exception | str, remedy: str = _SAVE_AGAIN) -> DamagedFile:
     """Return the error about a file that cannot be read as the `expected` kind of file."""
-    return ValueError(f"the file is damaged, or is not {expected} ({cause}). {remedy}")
+    return DamagedFile(f"the file is damaged, or is not {expected} ({cause}). {remedy}")
 
 
 @contextmanager

@@ -4,8 +4,9 @@ Two libraries open workbooks. Each only gives a list of `_Worksheet`, and all el
 
 - openpyxl opens xlsx. calamine could too, but with losses: it returns an empty cell for an error
   such as ``#DIV/0!`` and for a formula that has no saved result, and it rounds large integers.
-- calamine opens xls, xlsb and ods, which openpyxl cannot. A damaged file can make it abort the
-  interpreter, so it runs in a process of its own: see `calamine_script`.
+- calamine opens what openpyxl cannot: xls, xlsb, ods, and an xlsx file that is Strict Open XML or
+  has a flaw in its styles. A damaged file can make it abort the interpreter, so it runs in a
+  process of its own: see `calamine_script`.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ import openpyxl
 from .cells import has_value, is_comment
 from .options import Options
 from .records import (
+    DamagedFile,
     Row,
     Sheet,
     StoredNumber,
@@ -54,6 +56,10 @@ _CALCULATION_REQUEST = rb'fullCalcOnLoad="(?:1|true)"'
 _FORMULA_TYPE = "f"
 _NUMBER_TYPE = "n"
 
+_CALAMINE_NOTE = (
+    "openpyxl cannot open this workbook, so calamine read it. Error cells and formulas with no "
+    "saved result are missing values."
+)
 _CALAMINE_SCRIPT = Path(__file__).with_name("calamine_script.py")
 # In seconds. calamine needs a few for the largest file allowed.
 _CALAMINE_TIMEOUT = 60
@@ -77,20 +83,39 @@ def read_workbook(
     data: bytes, file_format: str, sheet_name: str | int | None, options: Options
 ) -> Sheet:
     """Return the chosen worksheet, or the only one with values in it, as rows of cells."""
-    is_xlsx = file_format == "xlsx"
+    if file_format == "xlsx":
+        try:
+            return _read_with_openpyxl(data, sheet_name, options)
+        except DamagedFile:
+            # What looks like a result may be a 0 that a library wrote in place of one.
+            if _xml_contains(data, _FORMULA_TAG) and _xml_contains(data, _CALCULATION_REQUEST):
+                raise
+    sheet = _read_sheet(_open_with_calamine(data, file_format), file_format, sheet_name, options)
+    if file_format == "xlsx":
+        sheet.notes.append(_CALAMINE_NOTE)
+    return sheet
+
+
+def _read_with_openpyxl(data: bytes, sheet_name: str | int | None, options: Options) -> Sheet:
     with warnings.catch_warnings():
         # openpyxl warns of styles and extensions that it could not write back.
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        worksheets = _open_xlsx(data) if is_xlsx else _open_with_calamine(data, file_format)
-        if sheet_name is None:
-            chosen = _only_worksheet_with_data(worksheets)
-        else:
-            chosen = _named_worksheet(worksheets, sheet_name)
-        rows = list(_read_rows(chosen))
-        if is_xlsx:
-            _check_formulas(data, chosen.name, options)
+        warnings.filterwarnings("ignore", module="openpyxl")
+        worksheets = _open_xlsx(data)
+        if not worksheets:  # So it is with Strict Open XML.
+            raise damage_error(_XLSX, "no worksheet was found")
+        sheet = _read_sheet(worksheets, "xlsx", sheet_name, options)
+        _check_formulas(data, sheet.attrs["sheet_name"], options)
+    return sheet
 
-    sheet = _make_sheet(rows, options)
+
+def _read_sheet(
+    worksheets: list[_Worksheet], file_format: str, sheet_name: str | int | None, options: Options
+) -> Sheet:
+    if sheet_name is None:
+        chosen = _only_worksheet_with_data(worksheets)
+    else:
+        chosen = _named_worksheet(worksheets, sheet_name)
+    sheet = _make_sheet(_read_rows(chosen), options)
     sheet.attrs = {"format": file_format, "sheet_name": chosen.name}
     others = [worksheet for worksheet in worksheets if worksheet is not chosen]
     if others:
@@ -98,7 +123,7 @@ def read_workbook(
     return sheet
 
 
-def _make_sheet(rows: list[Row], options: Options) -> Sheet:
+def _make_sheet(rows: Iterable[Row], options: Options) -> Sheet:
     """Set comments and skipped rows aside, and give the others one width."""
     sheet = Sheet(options, sep="\t", lines=[])
     for row in rows:
