@@ -55,6 +55,24 @@ def test_a_users_names_stay_text(shown, tmp_path):
     assert "m$^{2}$" in (tmp_path / "area.tex").read_text()
 
 
+@pytest.mark.parametrize(
+    ("text", "latex"),
+    [
+        ("Γ Σ Ω ≤ ∂ √", r"$\Gamma$ $\Sigma$ $\Omega$ $\leq$ $\partial$ $\surd$"),
+        ("5 \N{MICRO SIGN}m, 2 k\N{OHM SIGN}", r"5 $\mu$m, 2 k$\Omega$"),
+        ("37\N{THIN SPACE}℃", r"37 \textdegree{}C"),
+        ("Péclet, Erdős, Weiß", r"P\'{e}clet, Erd\H{o}s, Wei\ss{}"),
+        ("β̂ ≠ 1, Ca²⁺", r"$\hat{\beta}$ $\neq$ 1, Ca$^{2+}$"),
+        ("β*²", r"$\beta^*$$^{2}$"),
+        ("５０％", r"50\%"),
+        ("水\0", "(U+6C34)(U+0000)"),
+    ],
+)
+def test_latex_is_ascii(shown, tmp_path, text, latex):
+    views.publish_table(pd.DataFrame({text: [text]}), "t", text)
+    assert (tmp_path / "t.tex").read_text(encoding="ascii").count(latex) == 3
+
+
 @pytest.mark.parametrize("name", [r"$\nonsense$", "_hidden", r"cost \$ in $"])
 def test_any_name_can_label_a_curve(name):
     ax = Figure().subplots()
