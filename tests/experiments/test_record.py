@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-# `analyse` would add a fit of a second or more to each case, so these stop before it.
-from tfpde_lab.experiments.measurements import NoticeKind
+from tfpde_lab import analyse
 from tfpde_lab.experiments.record import prepare
 from tfpde_lab.experiments.settings import Settings
 from tfpde_lab.inverse.columns import from_tables
 
+# `from_tables` warns where it has to guess.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 T = np.arange(40.0) * 2.5
 NOISE = 0.004 * np.random.default_rng(0).standard_normal((4, T.size))
 
@@ -22,7 +23,16 @@ M = step(T) + NOISE[0]
 COUNT = np.arange(1, T.size + 1)
 
 
+DATES = pd.date_range("2025-03-17", periods=T.size)
+VESSELS = {f"V{k}": step(T) + NOISE[k] for k in range(4)}
+
+
+def analysed(columns, **settings):
+    return analyse(pd.DataFrame(columns), noise="independent", **settings)
+
+
 def prepared(columns, **settings):
+    """The rows that `analyse` would fit, for the many cases that cannot each afford a fit."""
     return prepare({"f": pd.DataFrame(columns)}, Settings.of(settings))
 
 
@@ -40,14 +50,88 @@ def prepared(columns, **settings):
         {0: COUNT, 1: T, 2: M},
         {0: M, 1: T},
         {"x": T, "y": M},
+        {"pH": 7.4 - T / 200, "Time (min)": T, "Released (%)": M},
+        {"Date": DATES, "Time": [f"{t} min" for t in T], "m": M},
+        {"Date": DATES, "Sampled": [f"{t}h" for t in T], "m": M},
+        {"Half-life (h)": 5 + T / 9, "t (h)": T, "mass": M},
+        {"Exposure time (ms)": 9 + NOISE[1], "Run time (s)": T, "mass": M},
+        {"Min": M - 1, "Max": M + 1, "age": T, "Mean": M},
     ],
     ids=lambda columns: ",".join(map(str, columns)),
 )
 def test_the_time_and_the_signal_are_found(columns):
-    record = prepared(columns)
-    (series,) = record.series
+    (series,) = from_tables({"f": pd.DataFrame(columns)}, "uptake")
     assert (series.t.tolist(), series.values.tolist()) == (T.tolist(), M.tolist())
-    assert not record.questions
+
+
+NO_TIMES = """pH; mS; MS; EC (mS); G (S); L (H); OD600; Hs; H2S; H2O; D2O; d; h; s; S1; d50; Temp;
+Temp (min); Temp_min; T_min; T_s; C_s; k_d; Vessel D; Sample ID; Value(s); q (mg/min); mg per day;
+ml_per_h; flow_ml_h; k (s-1); k (1/s); k (h^-1); eta (mPa s); Day 1; Second dose; Lifetime (ns);
+Temp PV; dH; vitD; Hg; Tag 2"""
+
+
+@pytest.mark.parametrize("heading", [heading.strip() for heading in NO_TIMES.split(";")])
+def test_a_fragment_of_a_heading_makes_no_time(heading):
+    # "age" does not say that it is a time, so it would lose to any heading that did.
+    table = pd.DataFrame({heading: 5 + step(T), "age": T, "q": M})
+    (series,) = from_tables({"f": table}, "uptake", value_column="q")
+    assert series.t.tolist() == T.tolist()
+
+
+TIMES_IN_HOURS = """age (h); age [hr]; age, h; age in h; age_h; storage hours; Hours; t/h; T / h;
+t_h; Time h; TIME_H; Time (H); Time..h.; Zeit / h; hours since release; Time (h after dose);
+Post-bleach (h)"""
+
+
+@pytest.mark.parametrize("heading", [heading.strip() for heading in TIMES_IN_HOURS.split(";")])
+def test_a_unit_counts_where_it_is_written_as_one(heading):
+    table = pd.DataFrame({"Date": DATES, heading: T, "q": M})
+    (series,) = from_tables({"f": table}, "uptake")
+    assert series.t.tolist() == T.tolist()
+    assert prepared(table).units["time"] == "h"
+
+
+def test_a_label_with_a_unit_of_time_still_selects_rows():
+    tables = [pd.DataFrame({"aged": f"{k} h", "t": T, "m": M * k}) for k in (24, 48)]
+    (series,) = prepared(pd.concat(tables), select={"aged": "48 h"}).series
+    assert series.values.tolist() == (48 * M).tolist()
+
+
+@pytest.mark.parametrize(
+    "odd_one",
+    [
+        {"V4": step(T) + 100 * NOISE[0]},
+        {"V4": 0.0},
+        {"V4": np.nan},
+        {"V4": [*M[:-1], "n.d."]},
+        {"v 4": M},
+        {"V4 (repeat)": M},
+        {"mass": [f"{m} mg" for m in M]},
+    ],
+    ids=["noisy", "dead", "empty", "text", "misspelt", "annotated", "with units"],
+)
+def test_a_column_like_the_fitted_ones_is_not_left_out_in_silence(odd_one):
+    (heading,) = odd_one
+    columns = {"t": T} | VESSELS | odd_one
+    (warning,) = prepared(columns).warnings
+    assert f"leaves out {heading!r}" in warning.text
+    assert not prepared(columns, value_column=list(VESSELS)).warnings
+
+
+def test_the_report_and_from_tables_pass_that_warning_on():
+    columns = {"t": T, "V1": M, "V2": 0.0}
+    report = analysed(columns)
+    assert "leaves out 'V2'" in report.warnings[0] and "leaves out 'V2'" in repr(report)
+    with pytest.warns(UserWarning, match="leaves out 'V2'"):
+        from_tables({"f": pd.DataFrame(columns)}, "uptake")
+
+
+@pytest.mark.parametrize("name", ["Vessel {}", "Vessel_{}"])
+def test_vessels_d_h_and_s_are_fitted_like_the_others(name):
+    vessels = dict(zip(map(name.format, "ADHS"), VESSELS.values(), strict=True))
+    record = prepared({"t": T, **vessels, "Mean": M, "SD": NOISE[0] ** 2, "Temp": 37 + NOISE[1]})
+    assert [series.name for series in record.series] == list(vessels)
+    assert not record.warnings
 
 
 @pytest.mark.parametrize(
@@ -58,11 +142,13 @@ def test_the_time_and_the_signal_are_found(columns):
         ({"t [s]": T, "Tf [degC]": M, "P [W]": 9e3 + NOISE[1]}, "value_column"),
         ({"Frame": COUNT, "Mean": M}, "frame_interval"),
         ({"t": T, "Index": COUNT, "Area": 1.0}, "value_column"),
+        ({"Date": DATES, "Time": ["30 s", *(f"{t} min" for t in T[1:])], "m": M}, "mixed units"),
+        ({"Time": [f"{k}h30" for k in COUNT], "a": step(T), "b": M}, "'Time' holds text"),
     ],
 )
 def test_where_it_is_unclear_it_asks(columns, message):
     with pytest.raises(ValueError, match=message):
-        prepared(columns)
+        analysed(columns)
 
 
 def test_from_tables_warns_and_takes_the_first_columns():
@@ -101,11 +187,11 @@ def test_replicates_in_columns_or_in_rows():
 @pytest.mark.parametrize("shift", [0, 0.1])
 def test_samples_are_not_pooled(shift):
     table = pd.concat([pd.DataFrame({"sample": k, "t": T + shift * k, "m": M * k}) for k in (1, 2)])
-    assert "select={'sample': 1}" in prepared(table).questions[0].text
+    assert "select={'sample': 1}" in analysed(table).sentence
     assert prepared(table, select={"sample": "2"}).series[0].values.tolist() == (2 * M).tolist()
     assert prepared(table, replicate_column="sample").replicates
     with pytest.raises(ValueError, match="holds 1, 2, not 3"):
-        prepared(table, select={"sample": 3})
+        analysed(table, select={"sample": 3})
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -120,11 +206,8 @@ def test_samples_are_not_pooled(shift):
     ],
 )
 def test_a_late_start_or_a_further_step_is_noticed(t, signal, remedy, sign):
-    (question,) = prepared({"t": t, "m": sign * signal}).questions
-    assert remedy in question.text
-    assert question.kind is (
-        NoticeKind.SEVERAL_STEPS if "window" in remedy else NoticeKind.LATE_START
-    )
+    report = analysed({"t": t, "m": sign * signal})
+    assert report.rivals.empty and remedy in report.sentence
 
 
 def test_a_window_says_that_its_rows_are_one_step():
@@ -133,14 +216,13 @@ def test_a_window_says_that_its_rows_are_one_step():
 
 def test_a_bleach_is_found_after_frames_that_fade():
     signal = np.where(T < 25, 1 - T / 250, 0.3 + 0.5 * step(T - 25)) + NOISE[0]
-    (question,) = prepared({"t": T, "ROI": signal}, experiment="spot").questions
-    assert "between 22.5 and 25" in question.text
+    assert "between 22.5 and 25" in analysed({"t": T, "ROI": signal}, experiment="spot").sentence
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_spot_that_is_dark_before_the_bleach_is_refused():
     with pytest.raises(ValueError, match="infinite value"):
-        prepared({"t": T, "ROI": step(T - 20)}, experiment="spot", time_zero=10)
+        analysed({"t": T, "ROI": step(T - 20)}, experiment="spot", time_zero=10)
 
 
 def test_from_tables_corrects_a_spot_for_background_and_reference():
@@ -176,7 +258,7 @@ def test_time_zero_and_window_in_the_terms_of_a_clock(zero):
 
 
 def test_curves_that_rise_and_fall_are_no_replicates():
-    assert "no replicates" in prepared({"t": [*T, *T], "m": [*M, *-M]}).questions[0].text
+    assert "no replicates" in analysed({"t": [*T, *T], "m": [*M, *-M]}).sentence
 
 
 def test_percent_signs_in_a_dataframe():
@@ -186,9 +268,10 @@ def test_percent_signs_in_a_dataframe():
 
 
 def test_files_in_different_units_are_refused():
-    tables = {unit: pd.DataFrame({f"t ({unit})": T, "m": M}) for unit in ("s", "min")}
+    for unit in ("s", "min"):
+        pd.DataFrame({f"t ({unit})": T, "m": M}).to_csv(f"{unit}.csv", index=False)
     with pytest.raises(ValueError, match="one unit"):
-        prepare(tables, Settings.of({}))
+        analyse("s.csv;min.csv")
 
 
 @pytest.mark.parametrize(
@@ -200,11 +283,11 @@ def test_files_in_different_units_are_refused():
         ({"window": (50, 10)}, "too few measurements"),
         ({"time_zero": "soon"}, "time_zero must hold a number"),
         ({"time_zero": "09:00"}, "not in the time column's terms"),
-        ({"time_zero": 500}, "runs from 0 to 97.5"),
+        ({"time_zero": 500}, "column 't' runs from 0 to 97.5"),
         ({"select": "A"}, "select must be a dict"),
         ({"noise": "pink"}, "noise must be one of"),
     ],
 )
 def test_a_bad_setting_is_named(settings, message):
     with pytest.raises(ValueError, match=message):
-        prepared({"t": T, "m": M}, **settings)
+        analyse(pd.DataFrame({"t": T, "m": M}), **settings)

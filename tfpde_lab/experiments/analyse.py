@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,7 +15,8 @@ from .record import prepare
 from .report import Report
 from .selection import FRACTIONAL, ModelSelection
 from .settings import Settings
-from .tables import read_files
+from .sources import paths_of, read_files
+from .tables import plain_frame
 from .verdict import Verdict, judge, misfit_verdict
 
 if TYPE_CHECKING:
@@ -33,7 +35,8 @@ def analyse(
     Parameters
     ----------
     data : path, list of paths, or DataFrame
-        Files are read by `read_table`. With none, a simulated sample is taken.
+        Files are read by `read_table`. With None or "", a simulated sample is taken. An empty
+        list is refused.
     experiment : str
         "uptake", "release", "recovery", "pumping", "spot", "permeation" or "breakthrough".
     **settings
@@ -60,13 +63,22 @@ def analyse(
     """
     import pandas as pd
 
+    # In the settings.json of release 0.2.0, an empty list stands for the sample. Such a file is
+    # known by naming settings that no experiment takes together.
+    match settings:
+        case {"data_file": [], "shape": _, "rate": _, "reference_column": _}:
+            settings["data_file"] = ""
+
     frame = None
     if isinstance(data, pd.DataFrame):
-        frame = data.copy()
+        frame = plain_frame(data).copy()
     elif data is not None:
         settings["data_file"] = data
     checked = Settings.of({"experiment": experiment, **settings})
     if frame is None:
+        # The current folder may be another by the time that the report is saved.
+        paths = [str(path) for path in paths_of(checked.data_file)]
+        checked = replace(checked, data_file=paths or "")
         tables = read_files(checked.data_file, **checked.read_options)
     else:
         tables = {"the table": frame}

@@ -15,11 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import pumping, sorption, spot
+from . import breakthrough, permeation, pumping, sorption, spot
 from .catalogue import type_of
+from .headings import ANY_TIME_UNIT, Heading, is_root_of_time, mentions, names_time
 from .settings import Settings
 from .steps import neighbour_noise
-from .tables import DataTable, Heading, listed, mentions
+from .tables import DataTable, listed
 
 #: The setting that names each role's columns is the role with "_column" after it.
 ROLES = ("time", "value", "position", "sigma", "replicate", "reference", "background")
@@ -28,31 +29,27 @@ ROLE_WORDS = {
     "background": r"background|backgr|bg|bkg|bkgd|base|dark",
     "reference": r"ref|reference|whole|total|control|unbleached|nonbleached",
 }
-TIME_UNIT_WORDS = {
-    "ms": r"ms|msec|milliseconds?",
-    "s": r"s|secs?|seconds?",
-    "min": r"mins?|minutes?|minuten",
-    "h": r"h|hrs?|hours?|stunden",
-    "day": r"d|days?|tage?",
-    "week": r"weeks?",
-}
-TIME_WORDS = r"time\w*|\w*time|elapsed|zeit|temps|tiempo|tempo|pore volumes?|pv"
 COUNTER_WORDS = (
     r"unnamed|no|nr|num|number|n|i|id|idx|index|row|record|point|pt|frame|slice|scan|count"
 )
 UNCERTAINTY_WORDS = r"sd|std|stdev|stddev|dev|deviation|sem|se|sigma|err|error|uncertainty|rsd|cv"
 # What image analysis writes beside a region's mean.
 IMAGE_WORDS = r"area|min|max|median|mode|perim|den|xm|ym"
+CONDITION_WORDS = r"temp\w*|deg c|degc|degree c|°c|rh|humidity|pressure|baro\w*|power|ph|battery"
 # What an instrument logs beside its signal.
-AMBIENT_WORDS = (
-    rf"{IMAGE_WORDS}|temp\w*|deg c|degc|degree c|°c|rh|humidity|set|setpoint|target|pressure|"
-    r"baro\w*|power|ph|battery|x|y|step|stage|cycle"
-)
+AMBIENT_WORDS = rf"{IMAGE_WORDS}|{CONDITION_WORDS}|set|setpoint|target|x|y|step|stage|cycle"
+SIGNAL_WORDS = f"{sorption.SIGNAL_WORDS}|{pumping.SIGNAL_WORDS}|{spot.SIGNAL_WORDS}"
 # What is measured, and so is not the time even if it only rises.
-MEASURED_WORDS = (
-    f"{UNCERTAINTY_WORDS}|{IMAGE_WORDS}|"
-    f"{sorption.SIGNAL_WORDS}|{pumping.SIGNAL_WORDS}|{spot.SIGNAL_WORDS}"
+MEASURED_WORDS = f"{UNCERTAINTY_WORDS}|{IMAGE_WORDS}|{SIGNAL_WORDS}"
+# After the name of a quantity, "min" is a minimum, "_s" a subscript and "(s)" a plural.
+DOUBTFUL_UNIT = r"(?i)min\W*$|_[shd]$|\w\(s\)"
+QUANTITY_WORDS = (
+    f"{CONDITION_WORDS}|{SIGNAL_WORDS}|{permeation.SIGNAL_WORDS}|{breakthrough.SIGNAL_WORDS}|"
+    "rate|signal|value|sample|vessel|well"
 )
+# The start of a heading such as "t (s)" or "minutes".
+CLOCK_NAME = rf"(?i)(?:t|{ANY_TIME_UNIT})(?![^\W_])"
+SUMMARY_WORDS = rf"mean|average|avg|{IMAGE_WORDS}|{COUNTER_WORDS}"
 REPLICATE_WORDS = r"rep|repl|replicates?|repeat|vessel|run|trial"
 LABEL_WORDS = (
     rf"{REPLICATE_WORDS}|sample|specimen|material|batch|group|condition|formulation|id|channel"
@@ -66,6 +63,8 @@ ROW_NUMBERS = "Unnamed: 0"
 COUNTING_SHARE = 0.7
 # A time goes back in less than this share of the rows.
 GOING_BACK_SHARE = 0.15
+# Noise goes back in half of the rows. A clock that starts again for each sample stays below this.
+WANDERING_SHARE = 0.35
 # Steps are equal if they differ by less than this share of their mean.
 EQUAL_STEPS = 0.02
 # In a column of labels, more than this share of the rows repeat an earlier one.
@@ -114,8 +113,7 @@ def choose_columns(table: DataTable, settings: Settings) -> Columns:
     if settings.frame_interval and "time" in by_role:
         raise ValueError("Both give the time: leave out time_column, or leave out frame_interval.")
 
-    measurable = table.numeric | table.temporal
-    spare = [heading for heading in columns.left_out(table) if heading in measurable]
+    spare = [heading for heading in columns.left_out(table) if heading not in table.text]
     for role, words in ROLE_WORDS.items():
         is_given = role in by_role or (role == "position" and settings.distance is not None)
         found = [heading for heading in spare if mentions(heading, words)]
@@ -183,15 +181,27 @@ def _the_only(table: DataTable, role: str, found: list[Heading]) -> Heading:
 
 
 def _choose_time(table: DataTable, varying: list[Heading]) -> Heading:
+    def drawbacks(heading: Heading) -> tuple[bool, ...]:
+        """What speaks against one of several times, the gravest first."""
+        return (
+            is_root_of_time(heading),
+            _going_back_share(table, heading) > WANDERING_SHARE,
+            # Elapsed time knows when the run began; a date does not.
+            heading in table.temporal,
+            # A half-life has a unit of time too.
+            not (names_time(heading) or re.match(CLOCK_NAME, str(heading))),
+        )
+
     declared = [heading for heading in varying if _is_time(table, heading)]
+    if table.temporal.issuperset(declared):
+        _refuse_times_as_text(table)
     if declared:
-        # A root of time is the last resort. Elapsed time knows when the run began; a date does not.
-        return min(declared, key=lambda h: (is_root_of_time(h), h in table.temporal))
+        return min(declared, key=drawbacks)
 
     rising = []
     for heading in varying:
-        going_back = np.mean(np.diff(table.numbers(heading)) < 0)
-        if going_back < GOING_BACK_SHARE and not mentions(heading, MEASURED_WORDS):
+        rises = _going_back_share(table, heading) < GOING_BACK_SHARE
+        if rises and not mentions(heading, MEASURED_WORDS):
             rising.append(heading)
     for heading in rising:
         if _is_regular(table, heading):
@@ -201,33 +211,30 @@ def _choose_time(table: DataTable, varying: list[Heading]) -> Heading:
     return _the_only(table, "time", rising)
 
 
+def _refuse_times_as_text(table: DataTable) -> None:
+    """Keep a date or a guess from standing in for times that could not be read, such as "1h30"."""
+    for heading in table.headings:
+        if heading in table.text and names_time(heading) and table.frame[heading].nunique() > 1:
+            raise UnclearColumns(
+                f"In {table.name}, {heading!r} holds text, such as times in mixed units. Write "
+                "them as numbers in one unit, or name another column with time_column."
+            )
+
+
+def _going_back_share(table: DataTable, heading: Heading) -> float:
+    return (np.diff(table.clock(heading)) < 0).mean()
+
+
 def _is_time(table: DataTable, heading: Heading) -> bool:
-    """Whether a column says that it is a time, by its type, its heading or its unit."""
-    if heading in table.temporal or mentions(heading, TIME_WORDS):
+    """Whether a column says that it is a time, by its type, its name or its unit."""
+    if heading in table.temporal or names_time(heading):
         return True
-    text = str(heading)
-    is_minimum = text.lower() == "min" and any(mentions(other, "max") for other in table.headings)
-    # A lone t is a time, but T (K) is not.
-    return not is_minimum and (text.strip() == "t" or time_unit(table, heading) != "")
-
-
-def time_unit(table: DataTable, heading: Heading) -> str:
-    """Return the unit of time that a column states, or "". A rate, such as mg/min, states none."""
-    text = table.unit(heading) or re.sub(r"(?i)^\s*(t|time)\s*/", "", str(heading))
-    # A heading such as "h" or "s1" is a symbol, not a unit.
-    is_symbol = text == heading and len(text.strip("0123456789 ")) == 1
-    if "/" in text or is_symbol:
-        return ""
-    for unit, words in TIME_UNIT_WORDS.items():
-        if mentions(text, words):
-            return unit
-    return ""
-
-
-def is_root_of_time(heading: Heading) -> bool:
-    """Whether a time column's heading speaks of a square root."""
-    has_sign = re.search(r"√|\^\(?(0\.5|1/2)|½", str(heading)) is not None
-    return has_sign or mentions(heading, "sqrt|root")
+    is_other_quantity = mentions(heading, QUANTITY_WORDS) and re.search(DOUBTFUL_UNIT, str(heading))
+    if is_other_quantity or not table.time_unit(heading):
+        return False
+    # Beside "Max" or "size_max", "Min" or "size_min" is a minimum.
+    maximum = str(heading).replace("min", "max").replace("Min", "Max")
+    return maximum == heading or maximum not in table.headings
 
 
 def _is_counter(table: DataTable, heading: Heading) -> bool:
@@ -298,13 +305,42 @@ def _roughness(table: DataTable, heading: Heading) -> float:
 
 def _numbered_alike(headings: list[Heading]) -> list[Heading]:
     """The headings such as V1, V2 or Rep A, Rep B, if there is exactly one such family."""
-    families: dict[str, list[Heading]] = defaultdict(list)
+    families: dict[Heading, list[Heading]] = defaultdict(list)
     for heading in headings:
-        if isinstance(heading, str):
-            stem = re.sub(r"\d+|(?<=[ _])[A-Z]\b", "#", heading)
-            families[stem].append(heading)
+        families[_stem(heading)].append(heading)
     numbered = [family for family in families.values() if len(family) > 1]
     return numbered[0] if len(numbered) == 1 else []
+
+
+def _stem(heading: Heading) -> Heading:
+    """A heading without its number or letter in a series. A column's place is in no series."""
+    return re.sub(r"\d+|(?<=[ _])[A-Z]\b", "#", heading) if isinstance(heading, str) else heading
+
+
+def overlooked_columns(table: DataTable, columns: Columns, settings: Settings) -> list[Heading]:
+    """Return the columns that were left out, though the user may well expect them to be fitted."""
+    if settings.value_column != "":
+        return []
+    signals = columns.of("value")
+    stems = {_stem(signal) for signal in signals}
+    overlooked = []
+    for heading in columns.left_out(table):
+        if heading in table.numeric:
+            is_alike = any(_follows(table, heading, signal) for signal in signals)
+        else:  # Such as "12 mg" in each cell.
+            is_alike = mentions(heading, type_of(settings).signal_words)
+        if is_alike or _stem(heading) in stems:
+            overlooked.append(heading)
+    return overlooked
+
+
+def _follows(table: DataTable, heading: Heading, signal: Heading) -> bool:
+    """Whether a column lies nearer to a signal than the signal's mean does, and is no summary."""
+    if mentions(heading, SUMMARY_WORDS) or _is_time(table, heading):
+        return False
+    values = np.ma.masked_invalid(table.numbers(signal))
+    gaps = table.numbers(heading) - values
+    return np.ma.masked_invalid(gaps**2).mean() < values.var()
 
 
 def grouping_column(table: DataTable, columns: Columns) -> Heading | None:

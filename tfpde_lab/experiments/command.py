@@ -8,7 +8,7 @@ from typing import Any
 
 from .analyse import analyse
 from .settings import DEFINITIONS, EXPERIMENTS, Definition, literal
-from .tables import paths_of
+from .sources import paths_of
 
 # The settings whose flags take several words.
 MANY_WORDS = ("value_column", "distance", "window", "select", "fixed", "read_options")
@@ -44,16 +44,13 @@ def run(arguments: argparse.Namespace) -> int:
     if "data_file" not in settings or "experiment" not in settings:
         raise ValueError(f"Name a FILE, and --experiment as one of {', '.join(EXPERIMENTS)}.")
 
-    try:
-        report = analyse(**settings)
-    except TypeError as error:  # A saved file may name a setting that does not exist.
-        raise ValueError(str(error)) from error
+    report = analyse(**settings)
     print(report)
     if report.rivals.empty:
         print("Nothing was written: give that setting, and run again.", file=sys.stderr)
         return 1
-    paths = paths_of(settings["data_file"]) or ["sample"]
-    folder = arguments.out or f"{Path(paths[0]).stem}_report"
+    paths = paths_of(settings["data_file"] or "") or [Path("sample")]
+    folder = arguments.out or f"{paths[0].stem}_report"
     print(f"Wrote {report.save(folder)}")
     return 0
 

@@ -60,6 +60,7 @@ class NoticeKind(Enum):
     RUNNING_TOTAL = "running total"
     STATIC_LEVEL = "static level"
     # Warnings, which accompany a verdict.
+    OVERLOOKED_COLUMNS = "overlooked columns"
     MISFIT = "misfit"
     RESIDUAL_PATTERN = "residual pattern"
     IMPLAUSIBLE_STORATIVITY = "implausible storativity"
@@ -100,6 +101,8 @@ class Record:
     notes: list[str] = field(default_factory=list)
     #: What must be settled before there can be a verdict.
     questions: list[Notice] = field(default_factory=list)
+    #: Doubts about the choice of data, which accompany any verdict.
+    warnings: list[Notice] = field(default_factory=list)
 
     def ask(self, kind: NoticeKind, text: str) -> None:
         """Add a question."""

@@ -26,11 +26,11 @@ from ..problem.boundary import Dirichlet, Robin
 from ..problem.grid import Grid
 from ..problem.problem import Problem
 from .experiment import POSITIVE, Experiment, ExperimentType, Outline, Rival, Values
+from .headings import mentions
 from .measurements import NoticeKind, Record
 from .rivals import BIOT_BOUNDS, BIOT_GUESS, mobile_immobile_rival
 from .settings import Settings
 from .steps import rows_with_baseline
-from .tables import mentions
 
 SIGNAL_WORDS = r"outflow|flux|permeated|current|flow|cumulative"
 # Headings of a signal that cannot be a running total.

@@ -40,10 +40,10 @@ from .experiment import (
     as_weighted_sum,
     on_off_schedule,
 )
+from .headings import mentions
 from .measurements import Curve, Record
 from .settings import Settings
 from .steps import rows_with_baseline
-from .tables import mentions
 
 SIGNAL_WORDS = r"drawdown|head|depth|level|dtw|pressure"
 # Headings of a signal that has a datum of its own, and of one that counts from the static level.

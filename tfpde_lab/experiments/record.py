@@ -25,15 +25,15 @@ from .columns import (
     UnclearColumns,
     choose_columns,
     grouping_column,
-    is_root_of_time,
     named_columns,
-    time_unit,
+    overlooked_columns,
 )
 from .curves import SourceTable, read_curves
-from .measurements import Curve, NoticeKind, Record
+from .headings import Heading, is_root_of_time, mentions
+from .measurements import Curve, Notice, NoticeKind, Record
 from .settings import Moment, Settings, read_setting
 from .steps import StepResponse, step_questions
-from .tables import DataTable, Heading, listed, mentions
+from .tables import DataTable, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +49,8 @@ UNIT_TOLERANCE = 1e-3
 class ClockMarks(NamedTuple):
     """The settings `time_zero` and `window`, as readings of one table's clock."""
 
+    #: The heading of that clock, if it is a column.
+    heading: Heading | None
     zero: float
     first: float
     last: float
@@ -65,6 +67,7 @@ def prepare(tables: Mapping[str, pd.DataFrame], settings: Settings) -> Record:
         time = columns.only("time")
         _question_root_of_time(record, time, settings)
         _describe_source(record, table, columns)
+        record.warnings += _warnings_on_columns(table, columns, settings)
         _take_labels_and_units(record, table, columns, settings)
         marks = _clock_marks(table, time, settings)
         for labels, curve in read_curves(SourceTable(table, columns, place, file_count), settings):
@@ -121,6 +124,18 @@ def _describe_source(record: Record, table: DataTable, columns: Columns) -> None
     record.notes += [f"{table.name}: {note}" for note in table.notes]
 
 
+def _warnings_on_columns(table: DataTable, columns: Columns, settings: Settings) -> list[Notice]:
+    overlooked = overlooked_columns(table, columns, settings)
+    if not overlooked:
+        return []
+    text = (
+        f"In {table.name}, the fit leaves out {listed(overlooked)}, which may belong in it. That "
+        "happens to a column that holds text, is constant or noisy, or has an unlike heading. "
+        "Name the columns to fit with value_column."
+    )
+    return [Notice(NoticeKind.OVERLOOKED_COLUMNS, text)]
+
+
 def _take_labels_and_units(
     record: Record, table: DataTable, columns: Columns, settings: Settings
 ) -> None:
@@ -153,7 +168,7 @@ def _time_axis(table: DataTable, time: Heading | None, settings: Settings) -> tu
     """The label and the unit of the fit's time. The unit is "" if it is not known."""
     if time is None:
         return "time", ""
-    stated = time_unit(table, time)
+    stated = table.time_unit(time)
     if not stated:
         is_converted = settings.time_scale != 1 or settings.time_power != 1
         label = "time" if is_converted else table.label(time, "time")
@@ -173,6 +188,7 @@ def _clock_marks(table: DataTable, time: Heading | None, settings: Settings) -> 
 
     first, last = settings.window or (None, None)
     return ClockMarks(
+        heading=time,
         zero=reading("time_zero", settings.time_zero, 0.0),
         first=reading("window", first, -np.inf),
         last=reading("window", last, np.inf),
@@ -190,7 +206,7 @@ def _add_series(
     in_window = (curve.clock >= marks.first) & (curve.clock <= marks.last)
     windowed = curve.take(in_window)
     if not _has_enough_times(windowed, settings):
-        raise _too_few_measurements(name, curve)
+        raise _too_few_measurements(name, curve, marks.heading)
     if settings.fits_time_zero:
         onset = StepResponse(windowed).onset
         record.origin = float(windowed.t[onset])
@@ -224,12 +240,13 @@ def _has_enough_times(curve: Curve, settings: Settings) -> bool:
     return times.size >= fewest
 
 
-def _too_few_measurements(name: str, curve: Curve) -> ValueError:
+def _too_few_measurements(name: str, curve: Curve, time: Heading | None) -> ValueError:
     clock = curve.clock
     span = f"runs from {clock[0]:.10g} to {clock[-1]:.10g}" if clock.size else "is empty"
+    which = "its time" if time is None else f"its time column {time!r}"
     return ValueError(
-        f"{name!r} has too few measurements after the start and inside the window: its time "
-        f"column {span}. Check time_column, time_zero and window."
+        f"{name!r} has too few measurements after the start and inside the window: {which} "
+        f"{span}. Check time_column, time_zero and window."
     )
 
 
@@ -329,7 +346,10 @@ def _columns_with_one_signal(table: DataTable, settings: Settings) -> Columns:
         columns = choose_columns(table, settings)
     except UnclearColumns as error:
         warn(f"{error} The first columns were taken.")
-        columns = choose_columns(table, _with_first_columns(table, settings))
+        settings = _with_first_columns(table, settings)
+        columns = choose_columns(table, settings)
+    for notice in _warnings_on_columns(table, columns, settings):
+        warn(notice.text)
     first, *others = columns.of("value")
     if others:
         warn(f"{listed(others)} were left out; analyse fits replicates.")

@@ -6,7 +6,7 @@ import json
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from ..support.version import __version__
 from .cautions import warnings_on_values, warnings_without_values
 from .experiment import Experiment
 from .selection import FRACTIONAL, PLAIN, ModelSelection, common_values, is_per_series, row_count
-from .tables import TIME_INDEX_KINDS, paths_of
+from .sources import KEPT_TABLE, kept_table_text
 from .values import quoted_values
 from .verdict import Verdict
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-# Where a DataFrame is saved, so that the settings beside it repeat the run.
+# A DataFrame is saved under this name for the reader, and as `KEPT_TABLE` to repeat the run.
 TABLE_FILE = "report_data.csv"
 RANKING_COLUMNS = ["parameters", "rmse", "bic", "delta_bic", "converged"]
 INTERVALS_SENTENCE = {
@@ -106,9 +106,10 @@ class Report(Summarised):
     @property
     def _other_warnings(self) -> list[str]:
         """The warnings without the questions, which the sentence holds already."""
+        on_data = map(str, self._selection.record.warnings)
         if self._quotes_values:
-            return warnings_on_values(self._verdict, self._main_fit, self._selection)
-        return warnings_without_values(self._verdict, self.fit)
+            return [*on_data, *warnings_on_values(self._verdict, self._main_fit, self._selection)]
+        return [*on_data, *warnings_without_values(self._verdict, self.fit)]
 
     def plot(self, ax: Sequence[Axes] | None = None) -> Axes:
         """Draw the data, the models and the residuals, and return the first panel.
@@ -139,23 +140,25 @@ class Report(Summarised):
         The files are report.html, report.json, report.txt, fit.png, fit.pdf and settings.json,
         which ``tfpde-lab fit --settings`` repeats. None is replaced until all have been made.
         """
+        from ..views.export import as_csv
         from ..views.report import render
 
-        folder = Path(folder)
+        folder = Path(os.path.expanduser(folder))
         content = self._content()
         texts = {"report.json": _json(content), "report.txt": f"{self!r}\n"}
         settings = self._selection.settings
-        if self._frame is None:
-            paths = paths_of(settings.data_file)
-        else:
-            texts[TABLE_FILE] = _csv(self._frame)
-            paths = [str(folder / TABLE_FILE)]
-        data_file = [os.path.abspath(path) for path in paths]
-        texts["settings.json"] = _json({**vars(settings), "data_file": data_file})
+        if self._frame is not None:
+            texts[TABLE_FILE] = as_csv(self._frame)
+            texts[KEPT_TABLE] = kept_table_text(self._frame)
+            settings = replace(settings, data_file=[str(folder.resolve() / KEPT_TABLE)])
+        texts["settings.json"] = _json(vars(settings))
 
-        files = render({**content, "other_warnings": self._other_warnings}, self.plot)
+        texts["report.html"], files = render(
+            {**content, "other_warnings": self._other_warnings}, self.plot
+        )
         for name, text in texts.items():
-            files[name] = text.encode()
+            # A path may hold bytes that are not UTF-8. JSON reads these escapes back as they were.
+            files[name] = text.encode(errors="backslashreplace")
         _write_all_or_none(folder, files)
         return folder / "report.html"
 
@@ -264,13 +267,6 @@ def _methods(selection: ModelSelection, verdict: Verdict) -> Iterator[str]:
         f"plain diffusion (β = 1), and with classical diffusion with {rivals}."
     )
     yield verdict.finding
-
-
-def _csv(frame: pd.DataFrame) -> str:
-    """A table as text, with its index if that holds data."""
-    index = frame.index
-    has_data = bool(index.name) or index.dtype.kind in TIME_INDEX_KINDS
-    return frame.to_csv(index=has_data, index_label=index.name or "time")
 
 
 def _json(content: Mapping[str, object]) -> str:

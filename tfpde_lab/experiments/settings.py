@@ -8,13 +8,15 @@ Each has a reader, which turns either into the checked value, or raises an error
 from __future__ import annotations
 
 import ast
+import inspect
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
+from ..files import read_table
 from ..support.checks import choices, positive, real
 from ..support.types import Array
 
@@ -30,6 +32,17 @@ ColumnKey: TypeAlias = str | int
 Moment: TypeAlias = float | str
 #: Takes a setting's name and what was given for it, and returns the checked value.
 Reader: TypeAlias = Callable[[str, object], object]
+
+# All of read_table's arguments but the path.
+_, *READ_OPTIONS = inspect.signature(read_table).parameters
+
+
+class SettingTypeError(TypeError, ValueError):
+    """An unknown name, or a value of the wrong type.
+
+    It is a ValueError too, so that the command and the form can show the user's mistakes as a
+    sentence, and let any other TypeError through as the bug that it is.
+    """
 
 
 class Definition(NamedTuple):
@@ -50,7 +63,7 @@ def literal(value: object) -> object:
         return value
     try:
         return ast.literal_eval(value.strip())
-    except (ValueError, SyntaxError):
+    except (ValueError, TypeError, SyntaxError):
         return value
 
 
@@ -77,6 +90,8 @@ def _read_numbers(name: str, value: object) -> float | list[float]:
 def _read_paths(name: str, value: object) -> str | list[str]:
     if isinstance(value, str | os.PathLike):
         return os.fspath(value)
+    if isinstance(value, Iterator):  # As Path.glob returns.
+        value = list(value)
     if _is_list(value) and all(isinstance(path, str | os.PathLike) for path in value):
         return [os.fspath(path) for path in value]
     raise TypeError(f"data must be a path, paths or a DataFrame, not a {type(value).__name__}.")
@@ -128,15 +143,34 @@ def _read_window(name: str, value: object) -> list[Moment | None]:
     return [None if end is None else _read_moment(name, end) for end in pair]
 
 
-def _read_mapping(name: str, value: object) -> dict[Hashable, object]:
+def _read_mapping(name: str, value: object) -> dict[str, object]:
+    """A dict as settings.json can hold it: with text for keys, and lists for all collections."""
     given = literal(value)
     if not isinstance(given, Mapping):
         example = DEFINITIONS[name].example
         raise ValueError(f"{name} must be a dict such as {example}, not {value!r}.")
-    return dict(given)
+    return {str(key): _collection_as_list(entry) for key, entry in given.items()}
 
 
-def _read_fixed(name: str, value: object) -> dict[Hashable, float]:
+def _collection_as_list(value: object) -> object:
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
+        return list(value)
+    return value
+
+
+def _read_options(name: str, value: object) -> dict[str, object]:
+    options = _read_mapping(name, value)
+    _check_names(options, READ_OPTIONS, "an option of read_table")
+    return options
+
+
+def _check_names(given: Iterable[str], known: Collection[str], what: str) -> None:
+    for name in given:
+        if name not in known:
+            raise SettingTypeError(f"{name!r} is not {what}. {choices(name, known)}")
+
+
+def _read_fixed(name: str, value: object) -> dict[str, float]:
     given = _read_mapping(name, value)
     return {key: real(f"fixed[{key!r}]", number) for key, number in given.items()}
 
@@ -183,7 +217,7 @@ class Settings:
         _read_column, "", "a region with no label", used_by=("spot",)
     )
 
-    select: dict[Hashable, object] = _setting(
+    select: dict[str, object] = _setting(
         _read_mapping, {}, "the rows to keep", example="{'sample': 'A'}"
     )
     time_zero: Moment | None = _setting(
@@ -226,15 +260,13 @@ class Settings:
     )
     noise: str = _setting(_read_choice, "auto", "the noise model", options=NOISES)
     read_options: dict[str, object] = _setting(
-        _read_mapping, {}, "for read_table", example="{'decimal': ','}"
+        _read_options, {}, "for read_table", example="{'decimal': ','}"
     )
 
     @classmethod
     def of(cls, given: Mapping[str, object]) -> Settings:
         """Check the names and the values that are `given`, and take the defaults for the rest."""
-        for name in given:
-            if name not in DEFINITIONS:
-                raise TypeError(f"{name!r} is not a setting. {choices(name, DEFINITIONS)}")
+        _check_names(given, DEFINITIONS, "a setting")
         return cls(**{name: read_setting(name, given.get(name)) for name in DEFINITIONS})
 
     def uses(self, name: str) -> bool:
@@ -270,7 +302,11 @@ DEFINITIONS: dict[str, Definition] = {
 def read_setting(name: str, value: object) -> Any:
     """Return the checked value of one setting. None, "" and an empty list mean its default."""
     definition = DEFINITIONS[name]
-    is_empty = isinstance(value, str | list | tuple) and not value
+    # An empty list of files is what a pattern without a match gives, and no wish for the sample.
+    is_empty = isinstance(value, str | list | tuple) and not value and name != "data_file"
     if value is None or is_empty:
         return definition.default
-    return definition.read(name, value)
+    try:
+        return definition.read(name, value)
+    except TypeError as error:
+        raise SettingTypeError(error) from error

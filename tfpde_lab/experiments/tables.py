@@ -1,26 +1,22 @@
-"""A user's files as named tables, and one table's headings, units and columns."""
+"""One table's headings, units and columns."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from importlib import resources
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..files import read_table
+from ..files.records import frame_attrs
 from ..support.types import Array
+from .headings import ANY_TIME_UNIT, Heading, written_time_unit
 from .settings import Moment
 
 if TYPE_CHECKING:
     import pandas as pd
 
-#: A column's heading. In a file without headings, it is the column's place.
-Heading: TypeAlias = Hashable
-
-SAMPLE = "simulated_uptake.csv"
 # A message lists no more items than this.
 MOST_LISTED = 12
 # Few logs begin in the hour after midnight, so a clock that starts earlier is a stopwatch.
@@ -33,57 +29,12 @@ UNIT_IN_HEADING = (
 )
 
 
-def read_files(data_file: str | Path | Sequence[str], **options: Any) -> dict[str, pd.DataFrame]:
-    """Read files into tables.
-
-    Parameters
-    ----------
-    data_file : path or list of paths
-        Several paths may also be joined by ";". For "", the shipped sample is read.
-    **options
-        For `read_table`.
-
-    Returns
-    -------
-    dict of DataFrame
-        The tables by file name. If files share a name, the names are numbered.
-    """
-    paths = paths_of(data_file)
-    if not paths:
-        with resources.as_file(resources.files(__package__) / SAMPLE) as sample:
-            return {SAMPLE: read_table(sample)}
-    names = [Path(path).name for path in paths]
-    if len(set(names)) < len(names):
-        names = [f"{number}: {name}" for number, name in enumerate(names, start=1)]
-    return {name: read_table(path, **options) for name, path in zip(names, paths, strict=True)}
-
-
-def paths_of(data_file: str | Path | Sequence[str]) -> list[str]:
-    """Return the paths that the setting `data_file` holds."""
-    if not isinstance(data_file, str | Path):
-        return list(data_file)
-    text = str(data_file)
-    if Path(text).is_file():  # Its own name may hold a semicolon.
-        return [text]
-    return [path.strip() for path in text.split(";") if path]
-
-
 def listed(items: Iterable[object]) -> str:
     """Return the items as text for a message, cut short if they are many."""
     texts = [repr(item) for item in items]
     shown = ", ".join(texts[:MOST_LISTED])
     omitted = len(texts) - MOST_LISTED
     return f"{shown} and {omitted} more" if omitted > 0 else shown
-
-
-def mentions(heading: Heading, words: str) -> bool:
-    """Whether a heading holds one of `words`, a pattern of whole words in lower case.
-
-    The heading's words are parted by punctuation, by digits, and by capitals as in "ElapsedTime".
-    """
-    lower_case = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(heading)).lower()
-    spaced = re.sub(r"[^\w°]+|[\d_]+", " ", lower_case)
-    return bool(re.search(rf"(?:^| )(?:{words})(?: |$)", spaced))
 
 
 class DataTable:
@@ -94,26 +45,30 @@ class DataTable:
     name : str
     frame : DataFrame
     headings : list
-    numeric, temporal : set
-        The headings of the columns of numbers, and of those of dates or times of day.
+    numeric, temporal, text : set
+        The headings of the columns of numbers, of dates or times of day, and of anything else.
     notes : list of str
         What `read_table` had to say of the file.
     """
 
-    def __init__(self, name: str, frame: pd.DataFrame, select: Mapping[Hashable, object]) -> None:
+    def __init__(self, name: str, frame: pd.DataFrame, select: Mapping[str, object]) -> None:
+        frame = plain_frame(frame)
         if frame.columns.has_duplicates or frame.empty:
             raise ValueError(f"{name} must have rows, and a different heading for each column.")
         self.name = name
-        self.notes: list[str] = frame.attrs.get("notes", [])
-        self._units: dict[Heading, str] = frame.attrs.get("units", {})
-        self.frame = _working_copy(frame)
+        self.notes: list[str] = frame.attrs.pop("notes")
+        self._units: dict[Heading, str] = frame.attrs.pop("units")
+        self.frame = frame
         self.headings: list[Heading] = list(self.frame.columns)
-        self._read_percentages()
+        self._read_units_in_cells("%")
         for key, wanted in select.items():
             self._keep_rows(key, wanted)
+        # Only now, since `select` may name a sample by a label such as "24 h".
+        self._read_units_in_cells(ANY_TIME_UNIT)
         self._join_date_and_time_of_day()
         self.numeric = self._of_kind("iuf")
         self.temporal = self._of_kind("mM")
+        self.text = {*self.headings} - self.numeric - self.temporal
 
     @property
     def contents(self) -> str:
@@ -141,6 +96,10 @@ class DataTable:
         if not found:
             return ""
         return found["bracketed"] or found["suffix"] or "%"
+
+    def time_unit(self, heading: Heading) -> str:
+        """Return the unit of time that a column states, or "". The rate mg/min states none."""
+        return written_time_unit(heading, self.unit(heading))
 
     def label(self, heading: Heading, if_nameless: str = "") -> str:
         """Return a column's heading with its unit, for an axis."""
@@ -192,27 +151,31 @@ class DataTable:
         """The headings of the columns whose dtype is of one of NumPy's `kinds`."""
         return {heading for heading, dtype in self.frame.dtypes.items() if dtype.kind in kinds}
 
-    def _read_percentages(self) -> None:
-        """Turn columns of text such as "12.5 %" into numbers."""
+    def _read_units_in_cells(self, unit_pattern: str) -> None:
+        """Turn columns of text such as "12.5 %" into numbers, if all cells have the same unit."""
         import pandas as pd
 
         for heading in self._of_kind("O"):
             cells = self.frame[heading].astype("string").str.strip()
-            if cells.count() and cells.dropna().str.fullmatch(r"-?[\d.]+ ?%").all():
-                self.frame[heading] = pd.to_numeric(cells.str.rstrip("% ")).astype(float)
-                self._units = {**self._units, heading: "%"}
+            parts = cells.str.extract(rf"^(-?\d+\.?\d*|-?\.\d+) ?({unit_pattern})$")
+            units = parts[1].dropna()
+            if len(units) == cells.count() and units.nunique() == 1:
+                self.frame[heading] = pd.to_numeric(parts[0]).astype(float)
+                self._units[heading] = units.iloc[0]
 
-    def _keep_rows(self, key: Hashable, wanted: object) -> None:
+    def _keep_rows(self, key: str, wanted: object) -> None:
         column = self.frame[self.find("select", key)]
-        labels = wanted if isinstance(wanted, list | tuple | set) else [wanted]
-        equal_as_text = column.astype(str).str.strip().isin(map(str, labels))
+        labels = wanted if isinstance(wanted, list) else [wanted]
+        texts = [str(label) for label in labels]
+        # A date has two spellings: pandas leaves out a time of 00:00:00, and Python does not.
+        equal_as_text = column.astype(str).str.strip().isin(texts) | column.map(str).isin(texts)
         keep = column.isin(labels) | equal_as_text
         if not keep.any():
             raise ValueError(
                 f"select keeps no row of {self.name}: {key!r} holds "
                 f"{listed(column.drop_duplicates())}, not {listed(labels)}."
             )
-        self.frame = self.frame[keep]
+        self.frame = self.frame[keep].copy()
 
     def _join_date_and_time_of_day(self) -> None:
         """Give a column of dates and one of times of day their sum: neither alone is the time."""
@@ -229,22 +192,41 @@ class DataTable:
         if are_whole_days and not _is_stopwatch(times):
             # A log may name the date only where it changes.
             joined = dates.ffill() + times
-            self.frame = self.frame.copy()
             self.frame[date_heading] = joined
             self.frame[time_heading] = joined
 
 
-def _working_copy(frame: pd.DataFrame) -> pd.DataFrame:
-    """A shallow copy, in which an index that holds data is a column."""
+def plain_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a shallow copy with all that an analysis takes from a DataFrame, and no more.
+
+    An index that holds data is a column, each heading is a text or a number, and the `attrs` are
+    "units" and "notes".
+    """
     import pandas as pd
 
-    copy = pd.DataFrame(frame).copy(deep=False)
+    plain = pd.DataFrame(frame).copy(deep=False)
     # pandas copies attrs at each access to a column, and they hold a unit for each column.
-    copy.attrs = {}
-    has_own_name = frame.index.name not in (None, *frame.columns)
-    if has_own_name or frame.index.dtype.kind in TIME_INDEX_KINDS:
-        return copy.reset_index(names=frame.index.name or "time")
-    return copy
+    plain.attrs = {}
+    plain.columns = pd.Index(map(_plain_heading, plain.columns), dtype=object)
+    index = frame.index
+    name = _plain_heading(index.name or "time")
+    holds_data = index.name is not None or index.dtype.kind in TIME_INDEX_KINDS
+    if holds_data and name not in plain.columns:
+        plain = plain.reset_index(names=name)
+    units = frame.attrs.get("units", {})
+    plain.attrs = frame_attrs(units=units, notes=frame.attrs.get("notes", []))
+    return plain
+
+
+def _plain_heading(heading: Heading) -> Heading:
+    match heading:
+        case Integral():
+            return int(heading)
+        case float() if np.isfinite(heading):
+            return heading
+        case tuple():  # The levels of a MultiIndex.
+            return " ".join(map(str, heading)).strip()
+    return str(heading)
 
 
 def _origin(column: pd.Series) -> pd.Timestamp | pd.Timedelta:

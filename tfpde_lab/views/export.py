@@ -76,8 +76,7 @@ def publish_table(
 
     path = _destination(f"{name}.csv")
     if path:
-        unrounded = _escaped(table.map(_as_builtin), escape_csv)
-        unrounded.to_csv(path, index=False, lineterminator="\n")
+        path.write_bytes(as_csv(table.map(_as_builtin)).encode())
         path.with_suffix(".tex").write_text(_table_latex(cells, caption), encoding="utf-8")
 
     html = _caption_html(caption, rule_at="top") + _table_html(cells)
@@ -98,6 +97,11 @@ def publish_text(text: str, name: str) -> None:
     path = _destination(name)
     if path:
         path.write_text(text, encoding="utf-8")
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """Return a table without its index, as CSV in which a spreadsheet finds no formula."""
+    return _escaped(table, escape_csv).to_csv(index=False, lineterminator="\n")
 
 
 def _destination(name: str) -> Path | None:

@@ -16,7 +16,7 @@ from ..experiments.analyse import analyse
 from ..experiments.record import prepare
 from ..experiments.report import Report
 from ..experiments.settings import DEFINITIONS, Settings, read_setting
-from ..experiments.tables import read_files
+from ..experiments.sources import read_files
 from ..support.errors import ConvergenceError
 from .export import OUTPUT_VARIABLE
 from .form_html import alert_html, preview_html, result_html
@@ -44,7 +44,7 @@ _FROM_TABLES_KEYWORDS = (
 )
 _SET_UP_KEYWORDS = ("shape", "size", "rate")
 # What a wrong file or setting raises. The form shows these as a sentence.
-_INPUT_ERRORS = (OSError, TypeError, ValueError, ConvergenceError, MemoryError)
+_INPUT_ERRORS = (OSError, ValueError, ConvergenceError, MemoryError)
 # A line scan may have thousands of columns, which no menu can offer.
 _MOST_HEADINGS = 200
 
@@ -117,7 +117,7 @@ class ExperimentForm:
         """Return the report on what the form holds. A mistake is shown without a traceback."""
         if self._report is None:
             try:
-                self._report = analyse(**self._values.checked(SETTINGS))
+                self._report = analyse(self.data_file, **self._values.checked(SETTINGS))
             except _INPUT_ERRORS as error:
                 raise Mistake(str(error)) from None
         return self._report
@@ -200,7 +200,7 @@ class ExperimentForm:
         self._headings: list[str] = []
         try:
             options = read_setting("read_options", self._values.current["read_options"])
-            self._tables = read_files(self.data_file, **options)
+            self._tables = read_files(read_setting("data_file", self.data_file), **options)
         except _INPUT_ERRORS as error:
             self._about_file = f"The file cannot be read: {error}"
             return

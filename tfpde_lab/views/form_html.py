@@ -29,8 +29,8 @@ def preview_html(record: Record) -> str:
     """Return a picture of the rows that would be fitted, above what was noticed about them."""
     picture = _picture(as_png(_plot_record(record), SCREEN_DPI), "The data to fit")
     notes = "<br>".join(map(escape_html, [*record.sources, *record.notes]))
-    questions = "".join(map(alert_html, record.questions))
-    return f"{picture}<p>{notes}</p>{questions}"
+    alerts = "".join(map(alert_html, [*record.questions, *record.warnings]))
+    return f"{picture}<p>{notes}</p>{alerts}"
 
 
 def result_html(report: Report) -> str:

@@ -33,8 +33,8 @@ def plot_report(
 
 def render(
     content: Mapping[str, object], plot: Callable[[Sequence[Axes]], Axes]
-) -> dict[str, bytes]:
-    """Return the page, which needs no other file, and the figure in two formats, by file name.
+) -> tuple[str, dict[str, bytes]]:
+    """Return the page, which needs no other file, and the figure's two files by their names.
 
     `content` fills the template, and `plot` draws on the two panels that it is given.
     """
@@ -48,4 +48,4 @@ def render(
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     page = template.render(**content, picture=as_base64(png))
-    return {"report.html": page.encode(), "fit.png": png, "fit.pdf": pdf}
+    return page, {"fit.png": png, "fit.pdf": pdf}
