@@ -11,6 +11,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from .checks import describe
+from .widgets import progress_bar
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -49,9 +50,7 @@ class Progress:
     def _show(self) -> None:
         if os.environ.get("TQDM_DISABLE"):  # tqdm's own notebook bar ignores this variable.
             return
-        from tqdm.auto import tqdm
-
-        self._bar = tqdm(total=self._total, initial=self._done, desc=self._description, leave=False)
+        self._bar = progress_bar(self._total, self._done, self._description)
 
     def __enter__(self) -> Self:
         return self
