@@ -134,12 +134,11 @@ def test_work_that_cannot_fit_is_refused_before_it_starts():
 
 
 def test_long_work_shows_progress_and_survives_an_interrupt(monkeypatch, capsys):
-    interrupted = []
+    interrupts = [KeyboardInterrupt]
 
     def reaction(u, t):
-        if t > 0.8 and not interrupted:
-            interrupted.append(t)
-            raise KeyboardInterrupt
+        if 0.9 < t < 1 and interrupts:
+            raise interrupts.pop()
         return u**3
 
     fom = model(PROBLEM.replace(reaction=reaction), steps=200)

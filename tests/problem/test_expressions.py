@@ -18,7 +18,9 @@ PLANE = lab.Grid(X, X[::2])
 
 def space(grid=GRID, **fields):
     problem = lab.Problem(grid, parameters={"a": 0.5, "b": 2.0}, **fields)
-    return lab.FullModel(problem, t_final=1.0, steps=8).space
+    model = lab.FullModel(problem, t_final=1.0, steps=8)
+    model.check_functions(model.checked_values(0.5, {}))
+    return model.space
 
 
 @pytest.mark.parametrize(
@@ -93,29 +95,6 @@ def test_a_traced_diffusivity_gives_what_the_plain_search_for_jumps_gives(diffus
     np.testing.assert_allclose(solve(), traced, rtol=1e-11)
 
 
-def test_without_shortcuts_a_function_gets_only_plain_calls(monkeypatch):
-    monkeypatch.setenv("TFPDE_LAB_PLAIN", "1")
-
-    class Log:
-        """Not a list, which a trace would copy."""
-
-        def __init__(self):
-            self.kinds = set()
-
-        def note(self, x, t):
-            self.kinds.add((type(x), x.shape, type(t)))
-            return x * t
-
-    sources = Log()
-    reactions = Log()
-    problem = lab.Problem(
-        GRID, source=lambda x, t: sources.note(x, t), reaction=lambda u, t: reactions.note(u, t)
-    )
-    lab.reduce(lab.FullModel(problem, t_final=1.0, steps=4), [0.4, 0.8], r=2, s=2).solve(0.5)
-    assert sources.kinds == {(np.ndarray, X.shape, float)}
-    assert reactions.kinds == {(np.ndarray, X[1:-1].shape, float)}
-
-
 @pytest.mark.usefixtures("both_ways")
 def test_a_reaction_with_a_rate_for_each_unknown_can_be_reduced():
     rates = 1 + X[1:-1]
@@ -160,21 +139,6 @@ def test_a_reaction_is_linear_only_by_construction(reaction, line):
     else:
         np.testing.assert_allclose(found[0], line[0], rtol=1e-14)
         np.testing.assert_allclose(found[1], line[1], rtol=1e-14)
-
-
-def test_a_function_that_logs_or_prints_sees_numbers_only(capsys):
-    seen = []
-    largest = 0
-
-    def source(x, t, a):
-        nonlocal largest
-        seen.append(a)
-        largest = np.size(x)
-        print(a)
-        return a * x * t
-
-    assert space(source=source).source.field.affine.profiles is not None
-    assert (seen, largest, capsys.readouterr().out) == ([], 0, "")
 
 
 @pytest.mark.parametrize("scheme", ["l1", "gl"])

@@ -74,6 +74,7 @@ def solve_cases(
     wanted = model.output_times(t_eval)
     kept = model.integrator.mesh.steps + 1 if wanted is None else len(wanted)
     cases = _checked_cases(model, given, kept)
+    model.check_functions(cases.shared)
     solutions = Solutions(model, cases, model.times if wanted is None else wanted)
 
     # A batch's size does not depend on the executor, and so neither do the results.

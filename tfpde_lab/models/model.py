@@ -19,10 +19,15 @@ from ..problem.matrices import MatrixProblem
 from ..problem.problem import Problem
 from ..space.discretisation import Discretisation
 from ..support.checks import FLOAT_BYTES, choices, real, real_array, require_memory
+from ..support.shortcuts import shortcuts_enabled
 from ..support.summary import Summarised
 from ..support.types import Array
+from .fast.agreement import check_traces
 from .many import Solutions, solve_many
 from .solution import TIME_ROUNDING, Solution
+
+# The user's functions are tried at the steps that end these shares of the mesh.
+_TRIAL_SHARES = np.array([0.01, 0.3, 0.55, 0.8, 1.0])
 
 
 class Model(Summarised):
@@ -69,6 +74,7 @@ class Model(Summarised):
             f"Keeping {kept:,} times of {self.unknowns:,} unknowns",
             "Pass t_eval to keep only the times that you need.",
         )
+        self.check_functions(values)
         self.check_scope(values, wanted)
         trajectory, stats = self.integrate(values, wanted if solved is None else solved)
         times = self.times if wanted is None else wanted
@@ -157,7 +163,7 @@ class Model(Summarised):
     def integrate(self, values: Values, wanted: Array | None) -> tuple[Trajectory, Stats]:
         """Return the unknowns at the times `wanted`, and the stats, for checked arguments."""
         started = time.perf_counter()
-        stats: Stats = {"scheme": self.scheme, "unknowns": self.unknowns}
+        stats: Stats = {"scheme": self.scheme, "unknowns": self.unknowns, **self.space.plain_stats}
         trajectory = self.integrator.solve(self.system(values), wanted, stats)
         stats["seconds"] = time.perf_counter() - started
         return trajectory, stats
@@ -189,6 +195,19 @@ class Model(Summarised):
                 raise self._unknown_parameter(name, values)
             values[name] = real(name, value)
         return values
+
+    def check_functions(self, values: Values) -> None:
+        """Before the first solve, find how to call the user's functions, and test their traces."""
+        space = self.space
+        if space.is_checked:
+            return
+        mesh = self.integrator.mesh
+        values = {**values, **space.problem.timeline.largest_values}
+        with np.errstate(all="ignore"):
+            space.check_functions(values, mesh.at(np.ceil(mesh.steps * _TRIAL_SHARES)))
+            if shortcuts_enabled():
+                space.plain_stats = check_traces(space, values, mesh)
+        space.is_checked = True
 
     def output_times(self, t_eval: ArrayLike | None) -> Array | None:
         """Return `t_eval`, checked. None stands for the mesh."""

@@ -1,8 +1,8 @@
 """A problem's fields: the numbers, arrays and functions that the user gave, and where each lives.
 
 A function asks for what it needs by the names of its arguments. What it means is defined by the
-plain call: Python floats for t and the parameters, and whole arrays for x, y, z and u. Any other
-way to call it is a shortcut, and starts from `UserFunction.trace`.
+plain call: Python floats for t and the parameters, and arrays of the whole grid for x, y, z and u.
+Any other way to find its values is a shortcut, and starts from `UserFunction.trace`.
 """
 
 import functools
@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.checks import choices, describe
-from ..support.errors import blame_user_function, warn
-from ..support.shortcuts import Cache, shortcuts_enabled
+from ..support.errors import blame_user_function, is_solve_failure, warn
+from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
 from .fast.expression import Traced, evaluate_anywhere, trace
 from .grid import COORDINATES
@@ -37,8 +37,8 @@ _FIRST_ARGUMENTS = {"reaction": "u", "reaction_derivative": "u", "memory": LAPLA
 # The arguments of a problem that drive the equation, and that are often time series.
 _FORCINGS = ("source", "boundary", "load")
 _SMALLEST_POSITIVE = float(np.finfo(float).tiny)
-# Enough for the values that a fit tries in turn.
-_KEPT_TRACES = 9
+# Two ways to compute a function may differ by this share of its largest value.
+_ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
@@ -148,8 +148,8 @@ class UserFunction:
         What it asks for.
     defaults : dict
         Its own defaults for those names, which are never used.
-    traced_shapes : Cache
-        Where the shortcuts keep whether it is elementwise.
+    may_be_traced : bool
+        False once a model has found that it has no trace, or one that plain calls contradict.
     """
 
     def __init__(
@@ -164,7 +164,7 @@ class UserFunction:
         self._may_be_complex = argument == "memory"
         self.function = function if self._may_be_complex else _with_float_results(function)
         self.defaults: dict[str, object] = {}
-        self.traced_shapes: Cache[list[tuple[int, ...] | None]] = Cache(_KEPT_TRACES)
+        self.may_be_traced = True
 
         first = _FIRST_ARGUMENTS.get(argument)
         self._positional = [first] if first else []
@@ -191,8 +191,21 @@ class UserFunction:
                 "arrays: use NumPy (np.sin, np.where) on them rather than math or if."
             )
             raise
-        result = np.asarray(returned)
+        # A copy, since a function may return the same buffer each time.
+        result = np.array(returned)
         return result if result.dtype == float else self._converted(returned)
+
+    def attempt(self, arguments: Arguments) -> Array | None:
+        """Call the function for a check, and return None if it fails. A solve says why it does."""
+        if "u" in self.names:
+            # A function that works in place must not spoil the next call.
+            arguments = {**arguments, "u": np.array(arguments["u"])}
+        try:
+            return self(arguments)
+        except Exception as error:
+            if not is_solve_failure(error):
+                raise
+            return None
 
     def trace(self, values: Arguments | None = None) -> Traced | None:
         """Return the elementwise expression that the function computes, or None if none is known.
@@ -200,7 +213,7 @@ class UserFunction:
         This is the only place where a function is called on symbols. Without `values`, all its
         arguments are symbols. With them, only x, y, z, t and u are.
         """
-        if shortcuts_enabled():
+        if shortcuts_enabled() and self.may_be_traced:
             return trace(self.function, self._call_by_name, self.names, values)
         return None
 
@@ -208,6 +221,17 @@ class UserFunction:
         """Return its values where t and the parameters are arrays too, or None without a trace."""
         traced = self.trace()
         return None if traced is None else evaluate_anywhere(traced, arguments)
+
+    def warn_if_impure(self, arguments: Arguments, times: Sequence[float]) -> None:
+        """Call the function at each of `times`, and then at each again, and compare."""
+        calls = [{**arguments, "t": t} for t in times]
+        first_results = list(map(self.attempt, calls))
+        if not all(map(agree, map(self.attempt, calls), first_results)):
+            warn(
+                f"{self.label} gave two results for the same arguments, but a model calls it as "
+                "often or as seldom as suits the solver. Draw random numbers beforehand, and let "
+                "it keep no state from call to call."
+            )
 
     def wrong_shape(self, result: Array, expected: tuple[int, ...]) -> Exception:
         """Return the error for a result that fits neither the function's sites nor the grid."""
@@ -267,6 +291,20 @@ class UserFunction:
         used = [*closure.nonlocals.values(), *closure.globals.values()]
         uses_untyped = any(isinstance(one, np.vectorize) and not one.otypes for one in used)
         return uses_untyped or "vectorize" in self.function.__code__.co_names
+
+
+def agree(result: Array | None, expected: Array | None) -> bool:
+    """Whether two results of a function are the same but for rounding, row by row.
+
+    NaN, infinity and None, which stands for a failure, must match too.
+    """
+    if result is None or expected is None:
+        return result is expected
+    if result.size > 1 and result.shape != expected.shape:
+        return False
+    sizes = np.abs(np.atleast_1d(expected))
+    largest = sizes.max(axis=-1, keepdims=True, where=np.isfinite(sizes), initial=0.0)
+    return np.allclose(result, expected, rtol=0.0, atol=_ROUNDING * largest, equal_nan=True)
 
 
 def describe_field(field: FieldLike | tuple[FieldLike, ...] | None) -> str:

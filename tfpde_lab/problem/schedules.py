@@ -35,6 +35,9 @@ class Schedule(NamedTuple):
         switches_passed = self.times.searchsorted(t, "right")
         return float(self.values[switches_passed - 1]) if switches_passed else 0.0
 
+    def largest(self) -> float:
+        return float(max(self.values, key=abs))
+
 
 class Timeline:
     """All schedules of a problem, cut into the pieces on which none of them changes.
@@ -45,6 +48,8 @@ class Timeline:
         When each piece starts; the first at 0.
     pieces : list of dict
         The value of each schedule there.
+    largest_values : dict
+        The value of each schedule that is farthest from 0, to try functions with.
     """
 
     def __init__(self, schedules: Mapping[str, Schedule]) -> None:
@@ -54,6 +59,9 @@ class Timeline:
             {name: schedule.at(start) for name, schedule in schedules.items()}
             for start in self.starts
         ]
+        self.largest_values = dict(
+            zip(schedules, map(Schedule.largest, schedules.values()), strict=True)
+        )
 
     def read(
         self, evaluation: Evaluation, values: Values, times: Array, over: Averaging | None = None

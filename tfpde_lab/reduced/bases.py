@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 from ..problem.fields import Values
@@ -87,22 +86,23 @@ class Scope:
 
     def far_outside(self, values: Values) -> list[str]:
         """Return the names whose values lie further outside than a mild extrapolation."""
-        limits = self._mild_ranges.items()
-        return [name for name, (low, high) in limits if not low <= values[name] <= high]
+        return [
+            name
+            for name, (low, high) in self.ranges.items()
+            if not (low <= values[name] <= high or _is_mild(name, values[name], low, high))
+        ]
 
-    @cached_property
-    def _mild_ranges(self) -> Ranges:
-        widened = {}
-        for name, (low, high) in self.ranges.items():
-            is_order = name == "beta"
-            size = 1.0 if is_order else max(abs(low), abs(high))
-            reach = max(_MILD_SHARE_OF_WIDTH * (high - low), _MILD_SHARE_OF_VALUE * size)
-            reach *= _ROUNDING_MARGIN
-            lowest = low - reach
-            if low > 0 and not is_order:
-                lowest = max(lowest, low / _MILD_RATIO)
-            widened[name] = (lowest, high + reach)
-        return widened
+
+def _is_mild(name: str, value: float, low: float, high: float) -> bool:
+    """Whether a value outside the trained range [low, high] is near enough to be trusted."""
+    is_order = name == "beta"
+    size = 1.0 if is_order else max(abs(low), abs(high))
+    reach = max(_MILD_SHARE_OF_WIDTH * (high - low), _MILD_SHARE_OF_VALUE * size)
+    reach *= _ROUNDING_MARGIN
+    lowest = low - reach
+    if low > 0 and not is_order:
+        lowest = max(lowest, low / _MILD_RATIO)
+    return lowest <= value <= high + reach
 
 
 def bounding_box(samples: Sequence[Values]) -> Ranges:

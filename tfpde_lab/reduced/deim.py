@@ -9,7 +9,6 @@ points P only, and interpolates from there in a basis Ψ of its own snapshots:
 the coefficient of each flux that names u, whose points are faces.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +29,6 @@ METHODS = ("greedy", "qdeim")
 _DEPENDENT = 1e-12
 # Entries within this factor of the largest tie with it, so that rounding breaks no symmetry.
 _TIE = 1 - 1e-10
-# On a few sites, a function must give what it gives on all, to this share of its size.
-_SAME_VALUE = 1e-11
 
 
 class DeimOptions(NamedTuple):
@@ -145,24 +142,15 @@ class NonlinearTerm(NamedTuple):
         """Return u on all its sites, for `states` on all unknowns."""
         return states if self.faces is None else _on_faces(self.faces, system, times, states)
 
-    def require_pointwise(self, system: System, sites: Array, times: Array, states: Array) -> None:
-        """Raise unless, for these states, the function gives on `sites` what it gives on all."""
+    def require_pointwise(self, system: System, times: Array, states: Array) -> None:
+        """Raise unless, for these states, the function acts site by site."""
         u = self.on_sites(system, times, states)
         function = self.function.at(system.values)
-        with np.errstate(all="ignore"):
-            on_all = function(u, times)[:, sites]
-            if not np.isfinite(on_all).all():
-                return
-            # A function that holds whole arrays fails on a few sites.
-            with suppress(ValueError, IndexError):
-                on_few = function.subset(sites)(u[:, sites], times)
-                if np.abs(on_few - on_all).max() <= _SAME_VALUE * np.abs(on_all).max():
-                    return
-        raise ValueError(
-            f"{function.function.label} must act node by node to be reduced, but on a few "
-            "nodes it does not give what it gives on all. Let it ask for x, y, z rather than "
-            "use whole arrays or means."
-        )
+        if not function.acts_site_by_site(u, times):
+            raise ValueError(
+                f"{function.function.label} must act node by node to be reduced, but its value at "
+                "a node depends on u at others, as through u.mean(). Use the full model."
+            )
 
 
 def nonlinear_terms(space: Discretisation) -> list[NonlinearTerm]:

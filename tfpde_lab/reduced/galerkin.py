@@ -221,7 +221,7 @@ class ReducedSystem(DenseSystem):
         galerkin = self._galerkin
         for deim, function in zip(galerkin.interpolations, self._functions, strict=True):
             if not function.is_pointwise:
-                deim.term.require_pointwise(self, deim.points, times, states @ galerkin.modes.T)
+                deim.term.require_pointwise(self, times, states @ galerkin.modes.T)
         try:
             if self.reaction is not None:
                 u = self._without_ripple(self.to_reaction_sites(states))
@@ -229,10 +229,13 @@ class ReducedSystem(DenseSystem):
             if self.space.fluxes:
                 self._check_fluxes(times, states)
         except DomainError as error:
-            if not self._has_warned:
-                message = f"The reduced solution cannot be trusted: {error}"
-                warn(message, RuntimeWarning, kind="reduced solution outside a domain")
-            self._has_warned = True
+            self._warn_once(error)
+
+    def _warn_once(self, error: DomainError) -> None:
+        if not self._has_warned:
+            message = f"The reduced solution cannot be trusted: {error}"
+            warn(message, RuntimeWarning, kind="reduced solution outside a domain")
+        self._has_warned = True
 
     def _without_ripple(self, u: Array) -> Array:
         """Move u towards the middle of its trained range, by at most the ripple."""

@@ -28,8 +28,6 @@ from .pod import Pod, SnapshotMatrix, constant_mode, decompose, fix_signs
 
 # The initial states join the snapshots if the modes would miss more than this share of one.
 _MISSED_SHARE = 0.01
-# A function that may not act node by node is tried on about half as many sites as this.
-_TRIAL_SITES = 9
 # Relative to the largest singular value: a total mass, and a mode beside it, that are rounding.
 _NO_MASS = 1e-12
 _NO_MODE = 1e-14
@@ -75,6 +73,7 @@ class Snapshots:
 
     def add(self, samples: Sequence[Values]) -> None:
         """Solve the full model at each sample."""
+        self.fom.check_functions(samples[0])
         solve_at = partial(_solve_sample, self.fom, self._keeps_checkpoints)
         for solve, matrices in run_each(solve_at, samples, self.executor, "Snapshots"):
             self.samples.append(solve.values)
@@ -169,8 +168,7 @@ def _nonlinear_snapshots(term: NonlinearTerm, system: System, times: Array, stat
     """Return F = g(u) − f, or a flux's coefficient, at each time."""
     function = term.function.at(system.values)
     if not function.is_pointwise:
-        sites = np.arange(0, max(1, function.size // 2), 1 + function.size // _TRIAL_SITES)
-        term.require_pointwise(system, sites, times, states)
+        term.require_pointwise(system, times, states)
     if term.faces is not None:
         return _flux_coefficient(term, function, system, times, states)
     reaction = system.reaction_at(times, states)

@@ -66,6 +66,7 @@ def load(path: str | os.PathLike[str], problem: Problem | MatrixProblem) -> Redu
     try:
         fom = _full_model(problem, archive)
         scope = _saved_scope(fom, archive)
+        fom.check_functions(scope.samples[0])
         restore = _restore_version_1 if archive.metadata["version"] == 1 else _restore
         return ReducedModel(restore(fom, scope, archive), scope)
     except _ProblemMismatchError as difference:

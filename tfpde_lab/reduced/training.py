@@ -131,15 +131,22 @@ def _train_at_samples(
     snapshots.add(samples)
     bases = snapshots.bases_for(r, deim)
     if chooses_size:
-        tol = tol or _DEFAULT_TOL
-        size, error = smallest_at_samples(snapshots, bases, asked, tol)
-        finding = f"The relative error at the samples may reach {error:.1e}."
-        tol = _tolerance_met(tol, error, bases.truncate(size), samples, finding)
+        size, tol = _size_for_tolerance(snapshots, bases, asked, tol)
     else:
         assert r is not None
         size = Size(r, s or default_s(bases, r))
     spare_size = Size(2 * size.r + _EXTRA_SPARES, 2 * size.s + _EXTRA_SPARES)
     return _Training(bases, size, spare_size, Scope(samples, bounding_box(samples), tol))
+
+
+def _size_for_tolerance(
+    snapshots: Snapshots, bases: Bases, asked: AskedSize, tol: float | None
+) -> tuple[Size, float | None]:
+    """Return the smallest size that meets `tol` at the samples, and `tol` if it is met."""
+    tol = tol or _DEFAULT_TOL
+    size, error = smallest_at_samples(snapshots, bases, asked, tol)
+    finding = f"The relative error at the samples may reach {error:.1e}."
+    return size, _tolerance_met(tol, error, bases.truncate(size), snapshots.samples, finding)
 
 
 def _train_over_ranges(

@@ -18,7 +18,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from ..problem.fields import Field, Values
+from ..problem.fields import Arguments, Field, Values
 from ..problem.grid import COORDINATES, Grid, is_upper
 from ..problem.mass import Mass
 from ..problem.problem import Problem
@@ -26,8 +26,9 @@ from ..support.checks import frozen
 from ..support.shortcuts import shortcuts_enabled
 from ..support.types import Array
 from .discretisation import Discretisation
+from .edges import warn_if_not_pointwise
 from .fast.assembly import fast_assembly
-from .fields import DiscreteField, node_coordinates, side_nodes
+from .fields import DiscreteField, side_nodes, whole_coordinates
 from .operators import SparseOperator
 from .peclet import FlowAndDiffusion
 from .sampling import on_edges, on_nodes, on_side, product, state_function_on_edges
@@ -91,7 +92,7 @@ class Cells(Discretisation):
         if not source.is_zero:
             self.source = Source(on_nodes(grid, source, unknowns), self.mass)
         if problem.reaction is not None:
-            self.reaction = self._discretise_reaction(node_coordinates(grid, self.free_nodes))
+            self.reaction = self._reaction_on(grid.mesh, grid.shape).subset(self.free_nodes)
 
         self.conserves_mass = True
         self.transport_can_grow = False
@@ -113,6 +114,14 @@ class Cells(Discretisation):
 
     def mean_weights(self) -> Array:
         return self.grid.volumes.ravel() / self.grid.volumes.sum()
+
+    def _coordinates_for(self, field: Field) -> dict[str, Array]:
+        return whole_coordinates(self.grid, field.side)
+
+    def _check_function(self, field: Field, arguments: Arguments, times: Array) -> None:
+        super()._check_function(field, arguments, times)
+        if field.location in ("side", "edges"):
+            warn_if_not_pointwise(self.grid, field, {**arguments, "t": times.item(-1)})
 
     def _choose_assembly(self) -> Assembly:
         if shortcuts_enabled():

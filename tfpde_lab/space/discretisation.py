@@ -6,15 +6,15 @@ M is the mass matrix, K the stiffness matrix, g the reaction and b the load. K a
 `terms`. `cells.Cells` makes these for a grid, and `MatrixSpace` takes them from the user.
 """
 
-from collections.abc import Sequence
-from functools import cached_property, reduce
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..problem.base import BaseProblem
-from ..problem.fields import Values
+from ..problem.fields import LAPLACE_VARIABLE, Arguments, Field, Values
 from ..problem.grid import Grid
 from ..problem.mass import Mass, is_symmetric
 from ..problem.matrices import MatrixProblem
@@ -23,6 +23,7 @@ from ..support.checks import FLOAT_BYTES
 from ..support.errors import warn
 from ..support.shortcuts import Cache
 from ..support.types import Array, Rows, SparseMatrix
+from .coupled import CoupledFunction
 from .fields import AffineDecomposition, DiscreteField
 from .operators import MatrixOperator, SparseOperator, lu_bytes
 from .peclet import FlowAndDiffusion, check_peclet_number
@@ -95,6 +96,10 @@ class Discretisation:
     transport_can_grow : bool
         Whether K and the fluxes might make u grow without bound. On a grid they only move u about,
         unless a flow can bring it in through a side.
+    is_checked : bool
+        Whether a model has checked the user's functions. Nothing may be evaluated before that.
+    plain_stats : dict
+        What `Solution.stats` says of the functions that this check left with no trace.
     """
 
     problem: BaseProblem
@@ -113,9 +118,11 @@ class Discretisation:
     is_symmetric: bool
     conserves_mass = False
     transport_can_grow = True
+    is_checked = False
 
     def __init__(self, problem: BaseProblem) -> None:
         self.problem = problem
+        self.plain_stats: dict[str, str] = {}
         self.fluxes: list[FluxTerm] = []
         self.flows: list[FlowAndDiffusion] = []
         self.loads: list[Load] = []
@@ -214,10 +221,74 @@ class Discretisation:
         projection on modes. Only the user's own matrices are looked at.
         """
 
-    def _discretise_reaction(self, coordinates: list[Array]) -> StateFunction:
+    def check_functions(self, values: Values, times: Array) -> None:
+        """Try the user's functions at a few `times`: how must each be called, and is it pure?"""
+        if self.reaction is not None and not self.reaction.is_local(values, times):
+            self.reaction = self._unusual_reaction(self.reaction, values, times)
+        for field in self.problem.fields.values():
+            if callable(field.value):
+                self._check_function(field, {**values, **self.plain_arguments(field)}, times)
+
+    def plain_arguments(self, field: Field) -> dict[str, Array]:
+        """Return the coordinates of a plain call of `field`, and a trial u and s of their shape."""
+        if field.argument.startswith("reaction"):
+            assert self.reaction is not None
+            coordinates = self.reaction.coordinates
+            u = np.empty(self.reaction.shape)
+        else:
+            coordinates = self._coordinates_for(field)
+            u = np.empty(np.shape(coordinates.get("x", self.free_nodes)))
+        u.flat = np.linspace(1, 0, u.size, endpoint=False)
+        return {**coordinates, "u": u, LAPLACE_VARIABLE: u}
+
+    def _coordinates_for(self, field: Field) -> dict[str, Array]:
+        """Where a field that is not the reaction is called."""
+        return {}
+
+    def _check_function(self, field: Field, arguments: Arguments, times: Array) -> None:
+        field.function.warn_if_impure(arguments, times.tolist() if "t" in field.names else [0.0])
+
+    def _reaction_on(
+        self,
+        coordinates: Sequence[Array],
+        shape: tuple[int, ...],
+        make: Callable[..., StateFunction] = state_function,
+    ) -> StateFunction:
         fields = self.problem.fields
         derivative = fields.get("reaction_derivative")
-        return state_function(fields["reaction"], derivative, coordinates, self.size, self.initial)
+        return make(fields["reaction"], derivative, coordinates, shape, self.initial)
+
+    def _unusual_reaction(
+        self, on_grid: StateFunction, values: Values, times: Array
+    ) -> StateFunction:
+        """Return a reaction that fails on the whole grid or couples nodes, as it must be called."""
+        coordinates = list(on_grid.coordinates.values())
+        fits_grid = on_grid.is_local(values, times) is not None
+        # A periodic grid repeats nodes, which a sum or a mean would count twice.
+        repeats_nodes = self.size + self.dirichlet_nodes.size < self.numbering.size
+        if fits_grid and not repeats_nodes:
+            coupled = partial(CoupledFunction, boundary_field=self._boundary_field)
+            return self._reaction_on(coordinates, self.shape, coupled).subset(self.free_nodes)
+
+        # Its own arrays may have an entry for each unknown.
+        coordinates = [coordinate.take(self.free_nodes) for coordinate in coordinates]
+        is_local = self._reaction_on(coordinates, (self.size,)).is_local(values, times)
+        if is_local is not None:
+            make = state_function if is_local else CoupledFunction
+            return self._reaction_on(coordinates, (self.size,), make)
+        if fits_grid:
+            raise ValueError(
+                "reaction must act node by node on a periodic grid, or else take u as a flat "
+                "array of the unknowns, in which no node is repeated."
+            )
+        return on_grid  # It fails either way, and the solve will say why.
+
+    def _boundary_field(self, values: Values, t: float) -> Array:
+        """A whole field with the Dirichlet values at the time t, and 0 on the other nodes."""
+        dirichlet = self.dirichlet_values(values, np.array([t])).at(0, 1)
+        field = np.empty((1, *self.shape))
+        self.lift(np.zeros((1, self.size)), dirichlet, field)
+        return field[0]
 
 
 class MatrixSpace(Discretisation):
@@ -237,7 +308,7 @@ class MatrixSpace(Discretisation):
         self.initial = on_unknowns(fields["initial"], size)
         self.initial_rate = on_unknowns(fields["initial_rate"], size)
         if problem.reaction is not None:
-            self.reaction = self._discretise_reaction([])
+            self.reaction = self._reaction_on([], self.shape)
 
         self._matrices = list(problem.stiffness_terms.values())
         self.is_symmetric = all(map(is_symmetric, self._matrices))

@@ -3,19 +3,25 @@
 The flux between two nodes takes one value of each coefficient. For a smooth function that is its
 value at the edge's midpoint; `jumps` says what it is for one that jumps. An array on the nodes
 gives each node's value to half of the edge.
+
+A function is defined by what it returns on the whole grid. It has values between the nodes only if
+it acts point by point. One that reads the grid, as ``x - x.mean()`` does, counts as an array.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..problem.fields import Field, Values
+from ..problem.fields import Arguments, Field, UserFunction, Values, agree
 from ..problem.grid import COORDINATES, Grid
 from ..support.checks import frozen
-from ..support.errors import DomainError
+from ..support.errors import DomainError, warn
 from ..support.types import Array
-from .fields import DiscreteField, Point, node_coordinates
+from .fields import DiscreteField, Point, node_coordinates, side_nodes, whole_coordinates
 from .jumps import FaceQuadrature, PointFunction, face_quadrature
+
+# A change along one edge by this share of a function's whole range is taken for a jump.
+_SHARE_OF_A_JUMP = 0.25
 
 
 class EdgeField(DiscreteField):
@@ -28,8 +34,12 @@ class EdgeField(DiscreteField):
         self._function = field.function
         self._starts = starts
         self._ends = ends
-        # A function can jump only along the coordinates that it asks for.
-        self._jump_axes = [axis for axis, name in enumerate(COORDINATES) if name in field.names]
+        self._has_warned = False
+
+    @cached_property
+    def _jump_axes(self) -> list[int]:
+        """A function can jump only along the coordinates that it asks for."""
+        return [axis for axis, name in enumerate(COORDINATES) if name in self.arguments]
 
     def _evaluate(self, values: Values, times: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -37,9 +47,29 @@ class EdgeField(DiscreteField):
 
     def _at_one_time(self, values: Values) -> Array:
         if self.arguments.isdisjoint(COORDINATES):
-            return self._without_coordinates(values)
-        function = partial(self._at_points, values)
-        return self._quadrature(function).mean(function)
+            return self._from_nodes(self._function(values), values)
+        if self._acts_point_by_point(values):
+            function = partial(self._at_points, values)
+            return self._quadrature(function).mean(function)
+        on_nodes = self._function({**values, **whole_coordinates(self._grid)})
+        means = self._from_nodes(on_nodes, values)
+        self._warn_of_jump(on_nodes)
+        return means
+
+    def _acts_point_by_point(self, values: Values) -> bool:
+        return acts_point_by_point(self._function, values, whole_coordinates(self._grid))
+
+    def _warn_of_jump(self, on_nodes: Array) -> None:
+        """Where it is smooth, values on the nodes are as good as those at the midpoints."""
+        on_nodes = np.broadcast_to(on_nodes, self._grid.shape)
+        largest_change = np.abs(on_nodes.take(self._ends) - on_nodes.take(self._starts)).max()
+        if largest_change > _SHARE_OF_A_JUMP * np.ptp(on_nodes) and not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"{self._function.label} reads the whole grid, as x.mean() does, so it is known "
+                "only on the nodes, and its jump is placed only to within a cell. Write it with "
+                "the coordinates and numbers alone."
+            )
 
     def _quadrature(self, function: PointFunction) -> FaceQuadrature:
         """Return the quadrature of the faces that follows the jumps of `function`."""
@@ -61,9 +91,8 @@ class EdgeField(DiscreteField):
             raise self._not_allowed(result[site], points[:, site], values)
         return result
 
-    def _without_coordinates(self, values: Values) -> Array:
-        """A function that asks for no coordinate returns a number, or an array on the nodes."""
-        result = self._function(values)
+    def _from_nodes(self, result: Array, values: Values) -> Array:
+        """Return the values on the edges for a result that is a number or an array on the nodes."""
         is_array = result.size > 1
         if is_array and result.shape != self._grid.shape:
             raise self._function.wrong_shape(result, self._grid.shape)
@@ -86,6 +115,54 @@ class EdgeField(DiscreteField):
                 f"but is {value:g} at {where}."
             )
         return DomainError(f"velocity must be finite, with no NaN, but is {value:g} at {where}.")
+
+
+def acts_point_by_point(function: UserFunction, values: Values, arrays: Arguments) -> bool:
+    """Whether a function gives on two opposite corners of whole `arrays` what it gives on all.
+
+    The corners differ from the whole in their means, ends, spacings and shapes. A function that
+    fails on the whole passes, since it may be defined between the nodes, but not on the boundary.
+    """
+    shape = np.broadcast(*arrays.values()).shape
+    lower = tuple(slice(0, length // 2, 2) for length in shape)
+    upper = tuple(slice(-(length // 2), None, 2) for length in shape)
+
+    whole = function.attempt({**values, **arrays})
+    if whole is None or whole.shape not in ((), shape):
+        return True
+    for block in (lower, upper):
+        points = {name: np.asarray(array)[block].flatten() for name, array in arrays.items()}
+        expected = np.broadcast_to(whole, shape)[block].ravel()
+        if not agree(function.attempt({**values, **points}), expected):
+            return False
+    return True
+
+
+def warn_if_not_pointwise(grid: Grid, field: Field, arguments: Arguments) -> None:
+    """Warn if a function on a side, or one of u on the edges, needs more of the grid than it gets.
+
+    `arguments` are those of a plain call; for a function of u, on the nodes.
+    """
+    function = field.function
+    whole = whole_coordinates(grid)
+    if "u" in field.names:
+        if not acts_point_by_point(function, arguments, {**whole, "u": arguments["u"]}):
+            warn(
+                f"{function.label} asks for u, so it gets only the midpoints between the nodes. "
+                "But it does not act point by point: write x.mean() and the like as numbers."
+            )
+    # A function of the other coordinates finds all their values on the side.
+    elif field.side and COORDINATES[field.axis] in field.names:
+        on_side = function.attempt(arguments)
+        on_grid = function.attempt({**arguments, **whole})
+        if on_side is None or on_grid is None or on_grid.shape not in ((), grid.shape):
+            return
+        expected = np.broadcast_to(on_grid, grid.shape).take(side_nodes(grid, field.side))
+        if on_side.shape != grid.shape and not agree(on_side, expected):
+            warn(
+                f"{function.label} gets only the nodes of its side, but gives other values there "
+                "than on the whole grid: write x.max() and the like as numbers."
+            )
 
 
 def mean_of_ends(field: Field, on_nodes: Array, starts: Array, ends: Array) -> Array:

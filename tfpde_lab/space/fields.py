@@ -223,6 +223,16 @@ class SubsetField(DiscreteField):
         return self.whole(values, times)[:, self.sites]
 
 
+def whole_coordinates(grid: Grid, side: str = "") -> dict[str, Array]:
+    """Return x, y and z as a plain call gives them: read-only, on the whole grid or a side."""
+    arrays = _side_coordinates(grid, side) if side else grid.mesh
+    return dict(zip(COORDINATES, arrays, strict=False))
+
+
+def _side_coordinates(grid: Grid, side: str) -> list[Array]:
+    return list(map(frozen, node_coordinates(grid, side_nodes(grid, side))))
+
+
 def side_nodes(grid: Grid, side: str) -> Array:
     """Return the flat indices of a side's nodes, shaped like the side; (1,) in 1D."""
     nodes = np.arange(grid.size).reshape(grid.shape)

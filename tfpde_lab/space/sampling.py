@@ -44,12 +44,18 @@ def on_side(grid: Grid, field: Field, block: tuple[slice, ...] = ()) -> Discrete
     """Return a field of a side's condition on a block of the side's nodes; by default on all."""
     nodes = side_nodes(grid, field.side)
     if callable(field.value):
-        field_class = _plain_or_fast(FunctionField, TracedFunctionField)
-        return field_class(field, node_coordinates(grid, nodes), nodes[block], grid.shape, block)
+        return _function_on_side(grid, field, nodes, block)
     numbers = field.value
     if np.shape(numbers) == grid.shape:
         numbers = np.take(numbers, nodes)
     return GivenField(np.broadcast_to(numbers, nodes.shape)[block])
+
+
+def _function_on_side(
+    grid: Grid, field: Field, nodes: Array, block: tuple[slice, ...]
+) -> DiscreteField:
+    field_class = _plain_or_fast(FunctionField, TracedFunctionField)
+    return field_class(field, node_coordinates(grid, nodes), nodes[block], grid.shape, block)
 
 
 def on_edges(grid: Grid, field: Field, starts: Array, ends: Array) -> DiscreteField:
@@ -79,12 +85,12 @@ def state_function(
     field: Field,
     derivative: Field | None,
     coordinates: Sequence[Array],
-    size: int,
+    shape: tuple[int, ...],
     initial: DiscreteField,
 ) -> StateFunction:
-    """Return a field that names u, on `size` sites. See `StateFunction` for the arguments."""
+    """Return a field that names u, on sites of a `shape`. See `StateFunction` for the arguments."""
     function_class = _plain_or_fast(StateFunction, TracedStateFunction)
-    return function_class(field, derivative, coordinates, size, initial)
+    return function_class(field, derivative, coordinates, shape, initial)
 
 
 def state_function_on_edges(
@@ -92,7 +98,7 @@ def state_function_on_edges(
 ) -> StateFunction:
     """Return a field that names u, at the midpoints of the edges from `starts` to `ends`."""
     midpoints = np.add(node_coordinates(grid, starts), node_coordinates(grid, ends)) / 2
-    return state_function(field, None, list(midpoints), starts.size, initial)
+    return state_function(field, None, list(midpoints), starts.shape, initial)
 
 
 def _plain_or_fast(plain: type[Plain], fast: type[Plain]) -> type[Plain]:

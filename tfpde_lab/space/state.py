@@ -15,10 +15,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..problem.fields import Field, UserFunction, Values
+from ..problem.fields import Field, UserFunction, Values, agree
 from ..problem.grid import COORDINATES
 from ..support.checks import frozen
-from ..support.errors import DomainError
+from ..support.errors import DomainError, is_solve_failure
 from ..support.types import Array
 from .fields import DiscreteField
 
@@ -38,6 +38,10 @@ _ROUNDING = 1e-9
 _FIRST_SHARE = 1e-15
 # Bisection towards 0 would take a thousand rounds, so it ends at this share of the size of u.
 _AS_GOOD_AS_ZERO = 1e-14
+# A trial state rises from site to site, in all by this share of the initial state's size.
+_TRIAL_SPREAD = 0.1
+# One site in this many is tried without the others.
+_TRIAL_STRIDE = 3
 
 
 class StateFunction:
@@ -50,8 +54,10 @@ class StateFunction:
     field : Field
     derivative : Field or None
         ∂g/∂u, if the user gave it.
-    coordinates : sequence of ndarray, each of shape (size,)
-    size : int
+    coordinates : sequence of ndarray
+    shape : tuple of int
+        Of each coordinate, and of the u that the function is called on. Each entry is a site,
+        until some are chosen with `subset`.
     initial : DiscreteField
         The initial state, at which g must be defined.
 
@@ -60,6 +66,8 @@ class StateFunction:
     function : UserFunction
     arguments : dict
         Everything that the function may ask for, but u and t.
+    coordinates : dict
+    shape : tuple of int
     depends_on_time : bool
     """
 
@@ -68,39 +76,61 @@ class StateFunction:
         field: Field,
         derivative: Field | None,
         coordinates: Sequence[Array],
-        size: int,
+        shape: tuple[int, ...],
         initial: DiscreteField,
     ) -> None:
         self.function = field.function
-        self.size = size
+        self.shape = shape
+        self.size = math.prod(shape)
         self.depends_on_time = "t" in field.names
-        self._coordinates = dict(zip(COORDINATES, map(frozen, coordinates), strict=False))
-        self.arguments: dict[str, Any] = self._coordinates
+        self.coordinates = dict(zip(COORDINATES, map(frozen, coordinates), strict=False))
+        self.arguments: dict[str, Any] = self.coordinates
         self._derivative = None if derivative is None else derivative.value
         self._initial = initial
         # The least and the greatest u at which g is defined, once a call has failed.
         self._domain: tuple[float, float] | None = None
-        # For a subset: the sites of the whole that it stands for, and how many the whole has.
-        self._sites: Array | None = None
-        self._whole_size = size
+        # Where the sites lie in the flattened arrays that the function is called on.
+        self._sites = np.arange(self.size)
 
     def at(self, values: Values) -> Self:
         """Return the function with its parameters set."""
         bound = copy.copy(self)
-        bound.arguments = {**self._coordinates, **values}
+        bound.arguments = {**self.coordinates, **values}
         return bound
 
     def subset(self, sites: Array) -> Self:
         """Return the whole function on some of its sites. It must act site by site."""
         part = copy.copy(self)
         part.size = len(sites)
-        part._sites = sites
+        part._sites = self._sites[sites]
         return part
 
     @property
     def is_pointwise(self) -> bool:
         """Whether a `subset` is known to give what the whole gives. Only a shortcut can know."""
         return False
+
+    def acts_site_by_site(self, u: Array, times: Array) -> bool:
+        """Whether at these states, shape (m, size), g on some sites is unmoved by u on others."""
+        # These lack the first site, and their own neighbours.
+        sites = np.arange(min(1, self.size - 1), self.size, _TRIAL_STRIDE)
+        with np.errstate(all="ignore"):
+            on_all = self(u, times)[:, sites]
+            return agree(self.subset(sites)(u[:, sites], times), on_all)
+
+    def is_local(self, values: Values, times: Array) -> bool | None:
+        """Whether g acts site by site near the initial state; None if it fails there."""
+        # A parameter that starts from 0 could hide a term.
+        nonzero_values = {name: value or 1.0 for name, value in values.items()}
+        try:
+            initial = self._initial(values)
+            spread = _TRIAL_SPREAD * (np.abs(initial).max() or 1.0)
+            u = np.linspace(np.zeros(times.size), spread, self.size, axis=1) + initial
+            return self.at(nonzero_values).acts_site_by_site(u, times)
+        except Exception as error:
+            if not is_solve_failure(error):
+                raise
+            return None
 
     def as_affine(self, t: float = 0.0) -> tuple[Array, Array] | None:
         """Return a and b if g is known to be a + b u, else None. Only a shortcut can know."""
@@ -162,12 +192,7 @@ class StateFunction:
     def _evaluate(self, function: UserFunction, u: Array, t: float | Array) -> Array:
         if u.ndim == 2:
             return self._call_at_times(function, u, t)
-        if self._sites is None:
-            return self._call(function, u, t)
-        # The function is defined on all its sites. Those outside the subset get one of its values.
-        everywhere = np.full(self._whole_size, u[0])
-        everywhere[self._sites] = u
-        return self._call(function, everywhere, t)[self._sites]
+        return self._call(function, u, t)
 
     def _call_at_times(self, function: UserFunction, u: Array, t: float | Array) -> Array:
         times = np.resize(t, len(u)).tolist()
@@ -175,14 +200,22 @@ class StateFunction:
         return np.array(rows)
 
     def _call(self, function: UserFunction, u: Array, t: float | Array) -> Array:
-        """The plain call, which defines the function: one time, and all its sites."""
-        # A copy, so that a function that works in place cannot spoil the state.
-        result = function({**self.arguments, "u": u.copy(), "t": t})
-        if result.shape == u.shape:
-            return result
-        if result.size == 1:
-            return np.full(u.shape, result.item())
-        raise function.wrong_shape(result, u.shape)
+        """The plain call, which defines the function: one time, and whole arrays."""
+        everywhere = self._beside_sites(u, t)
+        everywhere.put(self._sites, u)
+        result = function({**self.arguments, "u": everywhere, "t": t})
+        if result.shape == self.shape:
+            return result.take(self._sites)
+        return self._from_other_shape(function, result)
+
+    def _beside_sites(self, u: Array, t: float | Array) -> Array:
+        """A new whole array of u. Off the sites any value will do at which g is defined."""
+        return np.full(self.shape, u[0])
+
+    def _from_other_shape(self, function: UserFunction, result: Array) -> Array:
+        if result.size != 1:
+            raise function.wrong_shape(result, self.shape)
+        return np.full(self.size, result.item())
 
     # The derivative
 

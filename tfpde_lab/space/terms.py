@@ -282,8 +282,12 @@ def _weighted_products(left: Array, right: Array, rows: Matrix) -> Array:
     if isinstance(rows, np.ndarray):
         products = [(left * row) @ right for row in rows]
     else:
-        # Most sparse rows are a single face on an interface. Visit only the faces that they have.
-        ends = rows.indptr[1:-1]
-        pieces = zip(np.split(rows.indices, ends), np.split(rows.data, ends), strict=True)
-        products = [(left[:, faces] * row) @ right[faces] for faces, row in pieces]
+        products = _sparse_products(left, right, rows)
     return np.reshape(products, (len(products), len(left) ** 2))
+
+
+def _sparse_products(left: Array, right: Array, rows: SparseMatrix) -> list[Array]:
+    """Most sparse rows are a single face on an interface. Visit only the faces that they have."""
+    ends = rows.indptr[1:-1]
+    pieces = zip(np.split(rows.indices, ends), np.split(rows.data, ends), strict=True)
+    return [(left[:, faces] * row) @ right[faces] for faces, row in pieces]

@@ -32,6 +32,9 @@ class Cache(Generic[Result]):
 
     def get(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         """Return what is kept under `key`, computing it if it is not. None is never kept."""
+        return self._kept_or_computed(key, compute) if self._capacity else compute()
+
+    def _kept_or_computed(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         result = self._results.get(key)
         if result is None:
             result = compute()

@@ -95,6 +95,7 @@ def solve_batch(model: Solvable, cases: Cases, times: Array) -> Batch | None:
     """Solve the cases together. Returns None on a failure that is not confined to some of them."""
     started = time.perf_counter()
     stats: Stats = {"scheme": model.integrator.name, "unknowns": model.unknowns}
+    stats.update(model.space.plain_stats)
     with suppress_solve_failure(), suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         system = BatchSystem(model, cases)
         solver = BatchSolver(system)

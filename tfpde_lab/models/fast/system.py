@@ -19,12 +19,13 @@ import numpy as np
 
 from ...evolution.step import ReactionValues
 from ...evolution.system import System, limit_at_start
-from ...problem.fast.expression import Expression, constants_shape, names_of, parts
+from ...problem.fast.expression import Expression, Traced, evaluate, names_of, parts
 from ...problem.fields import Values
 from ...problem.schedules import Averaging
 from ...space.fast.fields import for_cases
+from ...space.fast.state import TracedStateFunction
 from ...space.fields import START, DiscreteField
-from ...space.state import DIFFERENCE_STEP, LEAST_SHARE_OF_SIZE, StateFunction
+from ...space.state import DIFFERENCE_STEP, LEAST_SHARE_OF_SIZE
 from ...space.terms import Load, Stiffness
 from ...support.errors import suppress_solve_failure
 from ...support.types import Array
@@ -223,12 +224,12 @@ class BatchReaction:
 
     def __init__(self, system: System, cases: Cases) -> None:
         reaction = system.reaction
-        assert reaction is not None
+        assert isinstance(reaction, TracedStateFunction)
         self.depends_on_time = reaction.depends_on_time
-        self.may_have_poles = any(map(_may_have_pole, parts(_trace(reaction, cases))))
-        self._function = reaction.function
+        self._formula = _formula(reaction, cases)
+        self.may_have_poles = any(map(_may_have_pole, parts(self._formula)))
         columns = {name: column[:, None] for name, column in cases.varying.items()}
-        self._arguments = reaction.arguments | columns
+        self._arguments = {**reaction.site_arguments, **columns}
 
         size = len(system.initial)
         self._sampling = system.to_reaction_sites(np.eye(size)).T.copy()
@@ -237,7 +238,7 @@ class BatchReaction:
 
     def __call__(self, u: Array, t: float) -> Array:
         """Return g(u)."""
-        g = self._function({**self._arguments, "u": u, "t": t})
+        g = np.asarray(evaluate(self._formula, {**self._arguments, "u": u, "t": t}), dtype=float)
         return g if g.shape == u.shape else np.broadcast_to(g, u.shape)
 
     def at(self, y: Array, t: float) -> ReactionValues:
@@ -259,15 +260,11 @@ class BatchReaction:
 
 
 def is_elementwise(model: Solvable, cases: Cases) -> bool:
-    """Whether the model has no reaction, or one that a `BatchReaction` can call."""
-    if model.space.reaction is None:
-        return True
-    traced = _trace(model.space.reaction, cases)
-    if traced is None:
-        return False
-    # An array within the function has an entry for each node, and so fits only a full model.
-    shape = constants_shape(traced)
-    return shape == () or (model.modes is None and shape == (model.unknowns,))
+    """Whether the model has no reaction, or one that a `BatchReaction` can evaluate."""
+    reaction = model.space.reaction
+    if isinstance(reaction, TracedStateFunction):
+        return _formula(reaction, cases) is not None
+    return reaction is None
 
 
 def multiply(matrices: Array, vectors: Array) -> Array:
@@ -292,10 +289,10 @@ def _project_profiles(terms: list[_Term]) -> list[Array] | None:
     return projected
 
 
-def _trace(reaction: StateFunction, cases: Cases) -> Expression | float | Array | None:
+def _formula(reaction: TracedStateFunction, cases: Cases) -> Traced | None:
     """The reaction's formula. It may branch on the parameters only if the cases share them."""
     function = reaction.function
-    return function.trace(None if cases.differ_in(function.names) else cases.shared)
+    return reaction.formula(function, None if cases.differ_in(function.names) else cases.shared)
 
 
 def _may_have_pole(part: Expression) -> bool:

@@ -5,6 +5,9 @@ symbol is an `Expression`, which records the elementwise operations that NumPy a
 through the protocols ``__array_ufunc__`` and ``__array_function__``, and permits nothing else. A
 function that sums, indexes, branches on or converts its arguments has no trace, and is called
 the plain way.
+
+What is called on symbols is a copy, from `isolation`. The shortcuts then evaluate the recorded
+expression, so the user's own function never gets a symbol, or an array of times.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -35,8 +38,8 @@ _MOST_DEPTH = 150
 _MOST_OPERATIONS = 20_000
 
 
-class NoExpression(BaseException):
-    """A result cannot be recorded. Not an Exception, so that the user's handlers let it pass."""
+class NoExpression(Exception):
+    """A result cannot be recorded."""
 
 
 class Expression(NDArrayOperatorsMixin):
@@ -50,6 +53,8 @@ class Expression(NDArrayOperatorsMixin):
         The shape to which the arrays among its constants broadcast; () if there are none.
     is_boolean : bool
         Whether its values are truth values.
+    uses : int
+        How many operations have it as an operand.
     """
 
     def __init__(self, operation: Any, *operands: Traced, symbol: str = "") -> None:
@@ -60,11 +65,13 @@ class Expression(NDArrayOperatorsMixin):
         self.constants_shape: tuple[int, ...] = ()
         self.depth: int = 1
         self.operation_count: int = 1
+        self.uses = 0
         for operand in self.operands:
             shape = constants_shape(operand)
             if shape:
                 self.constants_shape = np.broadcast_shapes(self.constants_shape, shape)
             if isinstance(operand, Expression):
+                operand.uses += 1
                 self.names |= operand.names
                 self.depth = max(self.depth, operand.depth + 1)
                 self.operation_count += operand.operation_count
@@ -110,7 +117,7 @@ class Expression(NDArrayOperatorsMixin):
     def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise NoExpression
 
-    __array__ = __bool__ = __float__ = __int__ = __index__ = __iter__ = _refuse
+    __array__ = __bool__ = __float__ = __int__ = __index__ = __iter__ = __str__ = _refuse
 
 
 def trace(
@@ -133,7 +140,7 @@ def trace(
     try:
         with np.errstate(all="ignore"):
             result = _as_operand(call_by_name(isolated(function), arguments))
-    except (NoExpression, Exception):
+    except Exception:
         # The user's code may raise anything on symbols. A real fault recurs in the plain call.
         return None
     return None if _UNKNOWN in names_of(result) else result
@@ -141,12 +148,24 @@ def trace(
 
 def evaluate(traced: Traced, arguments: Mapping[str, float | Array]) -> Traced:
     """Return the value of an Expression or a constant. The user's function is not called."""
+    return _evaluate(traced, arguments, {})
+
+
+def _evaluate(
+    traced: Traced, arguments: Mapping[str, float | Array], shared: dict[int, Array]
+) -> Traced:
+    """`shared` keeps, by id, the values that several operations use. Others are freed at once."""
     if not isinstance(traced, Expression):
         return traced
     if traced.symbol:
         return arguments[traced.symbol]
-    operands = [evaluate(operand, arguments) for operand in traced.operands]
-    return traced.operation(*operands)
+    value = shared.get(id(traced))
+    if value is None:
+        operands = [_evaluate(operand, arguments, shared) for operand in traced.operands]
+        value = traced.operation(*operands)
+        if traced.uses > 1:
+            shared[id(traced)] = value
+    return value
 
 
 def evaluate_anywhere(traced: Traced, arguments: Mapping[str, float | Array]) -> Array | None:
@@ -158,6 +177,16 @@ def evaluate_anywhere(traced: Traced, arguments: Mapping[str, float | Array]) ->
             return evaluate(traced, arguments)
     except (ValueError, TypeError):
         return None
+
+
+def on_sites(traced: Traced, shape: tuple[int, ...], sites: Array) -> Traced:
+    """Return an expression on arrays of `shape` as one on their flat entries `sites`."""
+    if not constants_shape(traced):
+        return traced
+    if not isinstance(traced, Expression):
+        return np.broadcast_to(traced, shape).flat[sites]
+    operands = [on_sites(operand, shape, sites) for operand in traced.operands]
+    return Expression(traced.operation, *operands)
 
 
 def names_of(traced: Traced) -> frozenset[str]:
@@ -179,11 +208,14 @@ def parts(traced: Traced) -> Iterator[Expression]:
 
 
 def _as_operand(value: object) -> Traced:
-    """Return an Expression or a Python number as it is, and a copy of any other real constant."""
-    if type(value) in (Expression, float, int, bool):
+    """Return an Expression as it is, and a copy of a real constant."""
+    if type(value) in (Expression, float, bool):
         return value
+    if type(value) is int:
+        # Python's integers neither overflow nor refuse negative powers, but NumPy's do.
+        return float(value)
     array = np.array(value)
-    if array.dtype.kind not in "biuf" or np.ma.isMaskedArray(value):
+    if array.dtype.kind not in "biuf":
         raise NoExpression
     return array[()]
 
@@ -215,7 +247,7 @@ def _gives_booleans(operation: object, operands: tuple[Traced, ...]) -> bool:
         return False
     takes_booleans = all(map(_is_boolean, operands))
     # True + True is 2 for Python's numbers but True for NumPy's, and ~True is −2.
-    is_ambiguous = takes_booleans and operation in (np.add, np.subtract, np.invert)
+    is_ambiguous = takes_booleans and operation in (np.add, np.subtract, np.negative, np.invert)
     if is_ambiguous and any(map(_is_python_scalar, operands)):
         raise NoExpression
     return _has_boolean_loop(operation, "?" if takes_booleans else "d")

@@ -1,4 +1,4 @@
-"""What can be read from a trace: that a function is elementwise, affine, continuous or separable.
+"""What can be read from a trace: that a function is affine, continuous or separable.
 
 Each property is proved by rules on the recorded operations, so it holds for all arguments. Where
 no rule applies, the answer is no.
@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fields import Arguments, UserFunction
+from ..fields import UserFunction
 from ..grid import COORDINATES
 from .expression import (
-    ALWAYS_SYMBOLS,
     Expression,
     NoExpression,
     Traced,
@@ -36,30 +35,6 @@ class SeparatedTerm(NamedTuple):
 
     coefficient: Traced
     profile: Traced
-
-
-def elementwise_shape(function: UserFunction, values: Arguments) -> tuple[int, ...] | None:
-    """Return the shape of the arrays that a function holds if it is elementwise, else None.
-
-    With (), it gives the same at a point and time whichever others it is called with.
-    """
-    shape = _traced_shape(function, None, None)
-    if shape is not None:
-        return shape
-    # One that needs its parameters as numbers, as for math.exp, may be elementwise in the rest.
-    key = tuple(values[name] for name in function.names - ALWAYS_SYMBOLS)
-    return _traced_shape(function, values, key)
-
-
-def _traced_shape(
-    function: UserFunction, values: Arguments | None, key: tuple | None
-) -> tuple[int, ...] | None:
-    def find() -> list[tuple[int, ...] | None]:
-        traced = function.trace(values)
-        # In a list, since a cache does not keep None.
-        return [None if traced is None else constants_shape(traced)]
-
-    return function.traced_shapes.get(key, find)[0]
 
 
 def may_read_table(function: UserFunction) -> bool:

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from ...evolution.system import System
 from ...models.full import FullModel
+from ...problem.fast.expression import constants_shape
 from ...problem.fields import Values
 from ...problem.grid import COORDINATES
 from ...space.discretisation import Discretisation
@@ -137,8 +138,8 @@ def _uniform_affine_reaction(system: System) -> AffineReaction | None:
     if system.space.reaction is None:
         return AffineReaction(offset=0.0, slope=0.0)
     reaction = system.space.reaction.at(system.values)
-    is_uniform = reaction.is_pointwise and reaction.function.names.isdisjoint(COORDINATES)
-    if reaction.depends_on_time or not is_uniform:
+    traced = reaction.function.trace(system.values)
+    if reaction.function.names.intersection(("t", *COORDINATES)) or constants_shape(traced):
         return None
     line = reaction.subset(np.arange(1)).as_affine()
     return None if line is None else AffineReaction(*np.concatenate(line))

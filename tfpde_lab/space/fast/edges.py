@@ -17,8 +17,8 @@ from scipy import sparse
 
 from ...problem.fast.expression import Expression
 from ...problem.fast.structure import SeparatedTerm, is_continuous, separate
-from ...problem.fields import Arguments, Field, Values
-from ...problem.grid import COORDINATES, Grid
+from ...problem.fields import Arguments, Values
+from ...problem.grid import COORDINATES
 from ...support.types import Array
 from ..edges import EdgeField
 from ..fields import AffineDecomposition, DiscreteField
@@ -29,16 +29,28 @@ from .fields import AffineSubsetField, BatchableField, Coefficients, profiles_at
 class TracedEdgeField(EdgeField):
     """An `EdgeField` that reads the trace of its function, if there is one."""
 
-    def __init__(self, grid: Grid, field: Field, starts: Array, ends: Array) -> None:
-        super().__init__(grid, field, starts, ends)
-        self._terms: list[SeparatedTerm] = []
+    @cached_property
+    def _trace(self) -> Expression | None:
+        """The trace, if it holds at any points, and so has no arrays of its own."""
         traced = self._function.trace()
-        if not isinstance(traced, Expression) or traced.constants_shape:
-            return
-        if is_continuous(traced):
-            self._jump_axes = []
-        if self.names or self.depends_on_time:
-            self._terms = separate(traced) or []
+        is_usable = isinstance(traced, Expression) and not traced.constants_shape
+        return traced if is_usable else None
+
+    @cached_property
+    def _terms(self) -> list[SeparatedTerm]:
+        varies = self.names or self.depends_on_time
+        if self._trace is None or not varies:
+            return []
+        return separate(self._trace) or []
+
+    @cached_property
+    def _jump_axes(self) -> list[int]:
+        if self._trace is not None and is_continuous(self._trace):
+            return []
+        return super()._jump_axes
+
+    def _acts_point_by_point(self, values: Values) -> bool:
+        return self._trace is not None or super()._acts_point_by_point(values)
 
     def subset(self, sites: Array) -> DiscreteField:
         return AffineSubsetField(self, sites)

@@ -1,51 +1,67 @@
 """What a trace gains for a field on nodes, and for products and subsets of fields.
 
-An elementwise function is called for many times at once, and on a subset at those sites alone.
+A trace is evaluated for many times at once, and on a subset at those sites alone.
 A separable one has an affine decomposition, Σ_k a_k(t, parameters) φ_k(x), whose coefficients a_k
 cost next to nothing, even for many cases at once. Products and subsets of such fields have one
 too.
 """
 
 from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from ...problem.fast.expression import Expression, evaluate
-from ...problem.fast.structure import SeparatedTerm, elementwise_shape, separate
-from ...problem.fields import Arguments, UserFunction, Values
+from ...problem.fast.expression import Expression, Traced, constants_shape, evaluate
+from ...problem.fast.structure import SeparatedTerm, separate
+from ...problem.fields import Arguments, Values
 from ...problem.grid import COORDINATES
-from ...support.checks import frozen
 from ...support.errors import DomainError
+from ...support.shortcuts import Cache
 from ...support.types import Array
 from ..fields import AffineDecomposition, DiscreteField, FunctionField, ProductField, SubsetField
 
 # This many products of coefficients cost nothing, even on a side that has fewer sites.
 _FEW_PAIRS = 256
+# Enough for the values that a fit tries in turn.
+_KEPT_TRACES = 9
 
 
 class TracedFunctionField(FunctionField):
     """A `FunctionField` that reads the trace of its function, if there is one."""
 
     def subset(self, sites: Array) -> DiscreteField:
-        coordinates = self._coordinates_of(sites)
-        alone = TracedFunctionField(self._field, coordinates, self._nodes[sites], self._grid_shape)
-        return _ElementwiseSubset(self, sites, self._function, alone)
+        coordinates = dict(zip(COORDINATES, self._coordinates_of(sites), strict=False))
+        return _TracedSubset(self, sites, coordinates)
+
+    def formula(self, values: Values) -> Traced | None:
+        """Return the function's trace, or None if it has none."""
+        if self._trace is not None:
+            return self._trace
+        # One that needs its parameters as numbers, as for math.exp, may be elementwise in the rest.
+        key = tuple(values[name] for name in self.names)
+        return self._traces_at_values.get(key, partial(self._function.trace, values))
+
+    @cached_property
+    def _trace(self) -> Traced | None:
+        return self._function.trace()
+
+    @cached_property
+    def _traces_at_values(self) -> Cache[Traced]:
+        return Cache(_KEPT_TRACES)
 
     def _call_at_times(self, values: Values, times: Array) -> Array:
-        if times.size == 1 or not self._fits_sites(elementwise_shape(self._function, values)):
+        formula = self.formula(values) if times.size > 1 else None
+        if formula is None or not self._fits_sites(constants_shape(formula)):
             return super()._call_at_times(values, times)
         # Time is a new first axis, against which the coordinates broadcast.
         unit_lengths = [1 for _ in self._shape]
-        t = frozen(times.reshape(times.size, *unit_lengths))
-        result = self._function({**values, **self._coordinates, "t": t})
-        shape = (times.size, *self._shape)
-        if result.shape != shape:
-            result = np.broadcast_to(result, shape).copy()
-        return self._on_block(result)
+        t = times.reshape(times.size, *unit_lengths)
+        result = evaluate(formula, {**values, **self._coordinates, "t": t})
+        return self._on_block(np.broadcast_to(result, (times.size, *self._shape)))
 
     def _decomposition(self) -> AffineDecomposition | None:
-        traced = self._function.trace()
+        traced = self._trace
         if not (isinstance(traced, Expression) and self._fits_sites(traced.constants_shape)):
             return None
         terms = separate(traced)
@@ -57,12 +73,12 @@ class TracedFunctionField(FunctionField):
         coefficients = Coefficients(self, terms, profiles, self._field.minimum)
         return AffineDecomposition(coefficients, profiles)
 
-    def _fits_sites(self, shape_of_constants: tuple[int, ...] | None) -> bool:
+    def _fits_sites(self, shape_of_constants: tuple[int, ...]) -> bool:
         return shape_of_constants in ((), self._shape)
 
     def _on_block(self, stack: Array) -> Array:
         """Return rows on the sites, for a stack of arrays on all the coordinates."""
-        return stack[:, *self._block].reshape(len(stack), self.size)
+        return stack[:, *self._block].astype(float, order="C").reshape(len(stack), self.size)
 
 
 class BatchableField(DiscreteField):
@@ -150,19 +166,24 @@ class AffineSubsetField(SubsetField):
         return AffineDecomposition(coefficients.subset(used), on_sites[used].toarray())
 
 
-class _ElementwiseSubset(AffineSubsetField):
-    """A subset of a function, which is called on those sites `alone` wherever that is the same."""
+class _TracedSubset(AffineSubsetField):
+    """A subset of a function, whose trace is evaluated at the sites' `coordinates` alone."""
 
-    def __init__(
-        self, whole: DiscreteField, sites: Array, function: UserFunction, alone: DiscreteField
-    ) -> None:
+    whole: TracedFunctionField
+
+    def __init__(self, whole: TracedFunctionField, sites: Array, coordinates: Arguments) -> None:
         super().__init__(whole, sites)
-        self._function = function
-        self._alone = alone
+        self._coordinates = coordinates
 
     def _evaluate(self, values: Values, times: Array) -> Array:
-        if elementwise_shape(self._function, values) == ():
-            return self._alone._evaluate(values, times)
+        formula = self.whole.formula(values)
+        if formula is not None and not constants_shape(formula):
+            rows = np.empty((times.size, self.size))
+            with np.errstate(all="ignore"):
+                rows[:] = evaluate(formula, {**values, **self._coordinates, "t": times[:, None]})
+            # Otherwise the whole field says where it fails.
+            if np.isfinite(rows).all():
+                return rows
         return super()._evaluate(values, times)
 
 

@@ -1,20 +1,18 @@
 """What a trace gains for a function of u.
 
-An elementwise function is called for many times at once. On a subset, it is called on those sites
-alone, so that a reduced model does not visit the grid; arrays in it that have an entry for each
-site are cut to match. And a function that is affine in u is known to be so without a check.
+A trace is evaluated for many times at once, and on the sites alone, so that a reduced model does
+not visit the grid. Arrays in it that have an entry for each node are cut to match. And a function
+that is affine in u is known to be so without a check.
 """
 
-import copy
-from functools import partial
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ...problem.fast.expression import Expression, Traced, constants_shape, evaluate
-from ...problem.fast.structure import elementwise_shape, is_affine
-from ...problem.fields import UserFunction
-from ...support.checks import frozen
+from ...problem.fast.expression import Traced, constants_shape, evaluate, on_sites
+from ...problem.fast.structure import is_affine
+from ...problem.fields import Arguments, UserFunction, Values
 from ...support.types import Array
 from ..state import StateFunction
 
@@ -25,65 +23,61 @@ _FAR = 2.0**300
 class TracedStateFunction(StateFunction):
     """A `StateFunction` that reads the trace of its function, if there is one."""
 
-    _has_cut_arrays = False
+    def at(self, values: Values) -> Self:
+        return super().at(values)._without_cache()
 
     def subset(self, sites: Array) -> Self:
-        """Return the function on `sites` alone. Unless that `is_pointwise`, check its results."""
-        part = copy.copy(self)
-        part.size = len(sites)
-        part._coordinates = {name: frozen(x[sites]) for name, x in self._coordinates.items()}
-        part.arguments = {**self.arguments, **part._coordinates}
-        traced = self.function.trace()
-        if traced is not None and constants_shape(traced) == (self.size,):
-            function = partial(_evaluate_with_u_first, _cut_to_sites(traced, sites))
-            other_names = sorted(self.function.names - {"u"})
-            part.function = UserFunction(function, self.function.label, other_names, "reaction")
-            part._has_cut_arrays = True
-            # The derivative holds such arrays too. A difference leads to the same solution.
-            part._derivative = None
-        return part
+        return super().subset(sites)._without_cache()
+
+    @cached_property
+    def site_arguments(self) -> Arguments:
+        """The `arguments`, with the coordinates of the sites alone."""
+        names = self.coordinates.keys() & self.function.names
+        if isinstance(self._derivative, UserFunction):
+            names |= self.coordinates.keys() & self._derivative.names
+        return self.arguments | {name: self.coordinates[name].flat[self._sites] for name in names}
+
+    def formula(self, function: UserFunction, values: Arguments | None) -> Traced | None:
+        """Return a function's trace on the sites, or None. See `UserFunction.trace`."""
+        traced = function.trace(values)
+        if traced is None or constants_shape(traced) not in ((), self.shape):
+            return None
+        return on_sites(traced, self.shape, self._sites)
 
     @property
     def is_pointwise(self) -> bool:
-        return self._has_cut_arrays or all(
-            elementwise_shape(function, self.arguments) == ()
-            for function in (self.function, self._derivative)
-            if isinstance(function, UserFunction)
-        )
+        return all(formula is not None for formula in self._formulas.values())
 
     def as_affine(self, t: float = 0.0) -> tuple[Array, Array] | None:
-        traced = self.function.trace(self.arguments)
-        if traced is None or not (self._fits_sites(constants_shape(traced)) and is_affine(traced)):
+        formula = self._formulas[self.function]
+        if formula is None or not is_affine(formula):
             return None
         zeros = np.zeros(self.size)
         with np.errstate(all="ignore"):
-            offset = zeros + evaluate(traced, {**self.arguments, "t": t, "u": 0.0})
-            rise = evaluate(traced, {**self.arguments, "t": t, "u": _FAR}) - offset
+            offset = zeros + evaluate(formula, {**self.site_arguments, "t": t, "u": 0.0})
+            rise = evaluate(formula, {**self.site_arguments, "t": t, "u": _FAR}) - offset
         return (offset, rise / _FAR) if np.isfinite(rise).all() else None
 
-    def _call_at_times(self, function: UserFunction, u: Array, t: float | Array) -> Array:
-        times = np.asarray(t).reshape(-1, 1)
-        if len(u) == 1:
-            return self._call(function, u[0], times.item())[None]
-        if not self._fits_sites(elementwise_shape(function, self.arguments)):
-            return super()._call_at_times(function, u, t)
-        result = function({**self.arguments, "u": u.copy(), "t": times})
-        return result if result.shape == u.shape else np.broadcast_to(result, u.shape).copy()
+    @cached_property
+    def _formulas(self) -> dict[UserFunction, Traced | None]:
+        """Traced anew for each solve, so that a variable that it reads is never out of date."""
+        return {
+            function: self.formula(function, self.arguments)
+            for function in (self.function, self._derivative)
+            if isinstance(function, UserFunction)
+        }
 
-    def _fits_sites(self, shape_of_constants: tuple[int, ...] | None) -> bool:
-        return shape_of_constants in ((), (self.size,))
+    def _evaluate(self, function: UserFunction, u: Array, t: float | Array) -> Array:
+        formula = self._formulas[function]
+        if formula is None:
+            return super()._evaluate(function, u, t)
+        times = np.asarray(t).reshape(-1, 1) if u.ndim == 2 else t
+        result = np.empty(u.shape)
+        result[:] = evaluate(formula, {**self.site_arguments, "u": u, "t": times})
+        return result
 
-
-def _cut_to_sites(traced: Traced, sites: Array) -> Traced:
-    """Return an expression whose constant arrays keep only their entries at `sites`."""
-    if constants_shape(traced) in ((), (1,)):
-        return traced
-    if not isinstance(traced, Expression):
-        return traced[sites]
-    operands = [_cut_to_sites(operand, sites) for operand in traced.operands]
-    return Expression(traced.operation, *operands)
-
-
-def _evaluate_with_u_first(traced: Traced, u: Array, **others: float | Array) -> Array:
-    """Evaluate an expression as a function with the signature of a reaction."""
-    return evaluate(traced, {"u": u, **others})
+    def _without_cache(self) -> Self:
+        """Drop from a new copy what its original had found for other values or sites."""
+        vars(self).pop("site_arguments", None)
+        vars(self).pop("_formulas", None)
+        return self
