@@ -33,6 +33,16 @@ def test_a_model_of_format_2_gives_the_answers_that_it_gave(name, both_ways):
         np.testing.assert_allclose(model.solve(0.6).final.ravel(), then[kind], rtol=0, atol=1e-10)
 
 
+@pytest.mark.parametrize("name", ["centred_flow", "switched_flux"])
+def test_a_model_of_a_problem_that_was_solved_wrongly_opens_with_a_warning(name):
+    with pytest.warns(UserWarning, match="saved by another release"):
+        rom = lab.load(RELEASE / f"corrected/{name}.npz", PROBLEMS[name]())
+    assert rom.r == 6
+    # Its modes are those of the wrong solution, so it is less accurate, and can say by how much.
+    error = rom.problem.grid.norm(rom.solve(0.6).u - rom.full_model.solve(0.6).u).max()
+    assert error <= rom.estimate_error(0.6) * (1 + 1e-9)
+
+
 def missing_keys(then, now, place=""):
     """Return the keys of `then`, at any depth, that `now` lacks. Lists may have changed order."""
     if isinstance(then, list):

@@ -63,7 +63,7 @@ def march(system: System, scheme: Scheme, stats: Stats) -> Blocks:
             weights, past = history.ahead(steps.size)
             target = system.load(imposed_at) - past
             if scheme.start_correction and done == 0:
-                target[0] += scheme.start_correction * system.rate_at_start(state, times[0])
+                _correct_first_step(target, system, scheme)
             linear_part: Array | float = 0.0
             if system.initial_rate is not None:
                 # For β > 1 the scheme acts on y − t y'(0).
@@ -78,6 +78,12 @@ def march(system: System, scheme: Scheme, stats: Stats) -> Blocks:
             stats.update(steps=last, **solver.counts, exponentials=history.exponentials)
             progress.advance(steps.size)
             yield times, states
+
+
+def _correct_first_step(target: Array, system: System, scheme: Scheme) -> None:
+    """Add the scheme's multiple of the equation at t = 0; see `Scheme.start_correction`."""
+    rate = system.rate_at_start(system.initial, float(scheme.mesh.at(1)))
+    target[0] += scheme.start_correction * rate
 
 
 class History:

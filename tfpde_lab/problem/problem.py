@@ -43,7 +43,7 @@ class Problem(BaseProblem):
         v; a tuple has one entry per axis, and a single field serves for every axis. A function
         may ask for ``u``: Burgers' equation has ``lambda u: u / 2``.
     reaction : callable, optional
-        g, acting node by node. Its first argument is u. Mind the sign: decay at the rate k
+        g. Its first argument is u. Mind the sign: decay at the rate k
         is ``lambda u, k: k * u``.
     reaction_derivative : callable or float, optional
         ∂g/∂u, with u first. Found by differences if not given.

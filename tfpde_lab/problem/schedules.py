@@ -59,9 +59,7 @@ class Timeline:
             {name: schedule.at(start) for name, schedule in schedules.items()}
             for start in self.starts
         ]
-        self.largest_values = dict(
-            zip(schedules, map(Schedule.largest, schedules.values()), strict=True)
-        )
+        self.largest_values = {name: schedule.largest() for name, schedule in schedules.items()}
 
     def read(
         self, evaluation: Evaluation, values: Values, times: Array, over: Averaging | None = None

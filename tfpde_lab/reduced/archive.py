@@ -20,6 +20,7 @@ import numpy as np
 
 from ..support.checks import require_memory
 from ..support.types import Array
+from ..support.version import __version__
 from .bases import Scope
 from .fingerprint import description, fingerprint
 from .galerkin import FAILURES, Galerkin
@@ -88,6 +89,7 @@ def _members(galerkin: Galerkin, scope: Scope) -> dict[str, Array]:
     metadata = {
         "format": FORMAT,
         "version": VERSION,
+        "release": __version__,
         "problem": description(fom.problem),
         "time": {
             "t_final": fom.t_final,

@@ -135,14 +135,17 @@ def _solve_sample(
             if within_steps is not None:
                 times, states = within_steps.of(times, states)
         elif fom.integrator.reads_start:
-            # The rate at t = 0 enters the solution, with data that may switch on just after.
-            times = fom.integrator.mesh.span(0, 1)
-            states = states.repeat(2, axis=0)
+            times, states = _around_start(fom, states)
         else:
             continue
         for term, matrix in zip(terms, of_terms, strict=True):
             matrix.add(_nonlinear_snapshots(term, system, times, states))
     return SampleSolve(values, system.initial, (low, high), checkpoints), matrices
+
+
+def _around_start(fom: FullModel, initial: Array) -> tuple[Array, Array]:
+    """The rate at t = 0 enters the solution, with data that may switch on just after."""
+    return fom.integrator.mesh.span(0, 1), initial.repeat(2, axis=0)
 
 
 class _WithinSteps:

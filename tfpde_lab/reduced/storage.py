@@ -16,7 +16,9 @@ from ..models.full import FullModel
 from ..problem.matrices import MatrixProblem
 from ..problem.problem import Problem
 from ..support.checks import count, describe, real, real_array
+from ..support.errors import warn
 from ..support.types import Array
+from ..support.version import __version__
 from . import version1
 from .archive import (
     STORED_STEPS,
@@ -113,8 +115,19 @@ def _restore(fom: FullModel, scope: Scope, archive: Archive) -> Galerkin:
     allowed = _SAME_SOLUTION * np.abs(saved).max(axis=(1, 2), keepdims=True)
     agrees = np.abs(solutions_at_samples(galerkin, scope) - saved) <= allowed
     if not np.all(agrees | np.isnan(saved)):
-        raise _ProblemMismatchError("solution at the samples")
+        _report_other_solution(archive)
     return galerkin
+
+
+def _report_other_solution(archive: Archive) -> None:
+    """Only another problem explains it, unless a release has since corrected a wrong result."""
+    if archive.metadata.get("release") == __version__:
+        raise _ProblemMismatchError("solution at the samples")
+    warn(
+        f"{archive.path} was saved by another release, and at its samples it no longer gives the "
+        "solution that it gave then. Either that release solved this problem wrongly, or it is "
+        "not the problem that was saved. Check estimate_error, or reduce the problem anew."
+    )
 
 
 def _restore_version_1(fom: FullModel, scope: Scope, archive: Archive) -> Galerkin:

@@ -6,6 +6,7 @@ M is the mass matrix, K the stiffness matrix, g the reaction and b the load. K a
 `terms`. `cells.Cells` makes these for a grid, and `MatrixSpace` takes them from the user.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial, reduce
 from typing import NamedTuple
@@ -167,11 +168,14 @@ class Discretisation:
         """Return M⁻¹ b, shape (len(times), size). `values` holds the schedules' too."""
         load = np.zeros((len(times), self.size))
         if self.loads:
-            parts = (term.assemble(term.field(values, times)) for term in self.loads)
-            load += self.mass.solve(reduce(np.add, parts))
+            load += self._load_of_terms(values, times)
         if self.source is not None:
             load += self.source.field(values, times)
         return load
+
+    def _load_of_terms(self, values: Values, times: Array) -> Array:
+        parts = (term.assemble(term.field(values, times)) for term in self.loads)
+        return self.mass.solve(reduce(np.add, parts))
 
     def dirichlet_values(
         self, values: Values, times: Array, over: Averaging | None = None
@@ -234,11 +238,11 @@ class Discretisation:
         if field.argument.startswith("reaction"):
             assert self.reaction is not None
             coordinates = self.reaction.coordinates
-            u = np.empty(self.reaction.shape)
+            shape = self.reaction.shape
         else:
             coordinates = self._coordinates_for(field)
-            u = np.empty(np.shape(coordinates.get("x", self.free_nodes)))
-        u.flat = np.linspace(1, 0, u.size, endpoint=False)
+            shape = coordinates.get("x", self.free_nodes).shape
+        u = np.linspace(1, 0, math.prod(shape), endpoint=False).reshape(shape)
         return {**coordinates, "u": u, LAPLACE_VARIABLE: u}
 
     def _coordinates_for(self, field: Field) -> dict[str, Array]:

@@ -117,7 +117,7 @@ class EdgeField(DiscreteField):
         return DomainError(f"velocity must be finite, with no NaN, but is {value:g} at {where}.")
 
 
-def acts_point_by_point(function: UserFunction, values: Values, arrays: Arguments) -> bool:
+def acts_point_by_point(function: UserFunction, values: Arguments, arrays: Arguments) -> bool:
     """Whether a function gives on two opposite corners of whole `arrays` what it gives on all.
 
     The corners differ from the whole in their means, ends, spacings and shapes. A function that

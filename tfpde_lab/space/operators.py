@@ -425,9 +425,13 @@ def lu_bytes(size: int, dimensions: int) -> float:
     """Return about the peak memory of sparse LU on a grid with `size` unknowns."""
     if dimensions == 1:
         return _BYTES_PER_UNKNOWN_1D * size
+    return _BYTES_PER_ENTRY * _filled_entries(size, dimensions)
+
+
+def _filled_entries(size: int, dimensions: int) -> float:
     if dimensions == 2:
-        return _BYTES_PER_ENTRY * _FILL_FACTOR_2D * size * math.log2(size + 1)
-    return _BYTES_PER_ENTRY * 2 * size**_FILL_EXPONENT_3D
+        return _FILL_FACTOR_2D * size * math.log2(size + 1)
+    return 2 * size**_FILL_EXPONENT_3D
 
 
 def _sparse_lu(matrix: SparseMatrix, mass: Mass) -> Solve:

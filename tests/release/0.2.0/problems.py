@@ -1,4 +1,4 @@
-"""The problems of the files in `models/`, which release 0.2.0 saved. Never change them."""
+"""The problems of the files in `models/` and `corrected/`, which 0.2.0 saved. Never change them."""
 
 import numpy as np
 from scipy import sparse
@@ -53,4 +53,20 @@ def own_matrices():
         reaction=lambda u: u**3,
         initial=np.linspace(0, 1, 12),
         parameters={"k": 0.3},
+    )
+
+
+# That release solved these two wrongly.
+def centred_flow():
+    grid = lab.Grid(np.linspace(1, 2, 17))
+    fields = {"velocity": lambda x: x - x.mean(), "boundary": lab.Neumann(0.0)}
+    return lab.Problem(grid, initial=lambda x: x, **fields)
+
+
+def switched_flux():
+    return lab.Problem(
+        lab.Grid(np.linspace(0, 1, 17)),
+        diffusivity=lambda u: 0.1 * (1 + u),
+        boundary={"x-": lab.Dirichlet(lambda c: c)},
+        schedules={"c": ([0, 0.5], [1.0, 0.0])},
     )
