@@ -15,7 +15,9 @@ lab: $(READY)
 notebooks: $(READY)
 	$(RUN) tfpde_lab.cli refresh
 
+# The tests start dozens of interpreters, and under PYTHONDONTWRITEBYTECODE each would compile anew.
 test: $(READY)-test
+	$(RUN) compileall -q tfpde_lab
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy

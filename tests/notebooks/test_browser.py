@@ -204,7 +204,7 @@ def test_time_plays_to_its_end(page, kernel, server):
 
 
 def test_stills_show_after_save_shut_down_and_reopen(page, server):
-    bar = "from tqdm.auto import tqdm\nfor _ in tqdm(range(3), leave=False): pass"
+    bar = "from tfpde_lab.support.widgets import progress_bar\nprogress_bar(3, 0, 'work').close()"
     run_new(page, {"name": "python3"}, server, "reopen", bar, ANIMATION)
     (slider,), picture = last_panel(page)
     page.evaluate("jupyterapp.shell.currentWidget.context.save()")

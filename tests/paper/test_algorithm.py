@@ -5,6 +5,7 @@ That file shares no code with the library. Its dense matrices limit the 2D grids
 
 import ast
 import functools
+import os
 import re
 import subprocess
 import sys
@@ -88,10 +89,16 @@ def number(request):
     return request.param
 
 
-@pytest.fixture
-def models(number, both_ways):
+@functools.cache
+def by_the_library(number, plain):
+    """Models keep what they have prepared, so each setting of the switch has its own."""
     make_problem, _, r, s = EXAMPLES[number]
     return paper.models(make_problem(), r=r, s=s)
+
+
+@pytest.fixture
+def models(number, both_ways):
+    return by_the_library(number, os.environ["TFPDE_LAB_PLAIN"])
 
 
 def assert_same_states(solution, expected, tolerance):

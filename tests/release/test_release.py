@@ -41,7 +41,7 @@ SHORTER_SWEEPS = {
     "[0.1, 0.3, 0.5, 0.7, 0.8, 0.9]": "[0.1, 0.9]",
 }
 # One worker makes the objects.
-uses_objects = pytest.mark.xdist_group("released objects")
+uses_objects = pytest.mark.xdist_group("released_objects")
 BY_PLACE = Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD
 ANY_NUMBER = Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD
 
