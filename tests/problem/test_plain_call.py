@@ -192,6 +192,24 @@ def test_a_trace_is_checked_at_every_time_of_each_model():
     assert solution.final == pytest.approx(1 / 20)
 
 
+@pytest.mark.parametrize("name", ["reaction", "diffusivity"])
+def test_a_reduced_model_reads_a_table_on_the_whole_grid_once_a_step(name):
+    sizes = []
+
+    def table(u):
+        sizes.append(u.size)
+        return 1 + np.asarray(u) ** 2
+
+    def solve(function):
+        reduced = lab.reduce(model(source=20.0, **{name: function}), [0.3, 0.8], r=3, s=3)
+        sizes.clear()
+        return reduced.solve(0.5).u
+
+    expected = solve(lambda u: 1 + u**2)
+    np.testing.assert_allclose(solve(table), expected, atol=1e-10)
+    assert sum(size > 3 for size in sizes) == 8
+
+
 def test_a_model_checks_only_once():
     times = []
 
@@ -221,6 +239,8 @@ def test_a_model_checks_only_once():
         ("diffusivity", lambda x, a: 1 + a * PLANE.mesh[0] / x, lambda a: 1 + a),
         ("reaction", lambda u, x, a: a * u * x / x.max(), lambda u, x, a: a * u * x / 2),
         ("reaction", lambda u, a: a * PLANE.mesh[1] * u**2, lambda u, y, a: a * y * u**2),
+        ("reaction", lambda u, a: a * PLANE.mesh[1] * np.asarray(u), lambda u, y, a: a * y * u),
+        ("reaction", lambda u, a: a * u / u.size, lambda u, a: a * u / PLANE.size),
         ("reaction", lambda u, a: a * X[::4] * u**2, lambda u, y, a: a * y * u**2),
     ],
 )

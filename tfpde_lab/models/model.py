@@ -203,10 +203,11 @@ class Model(Summarised):
             return
         mesh = self.integrator.mesh
         values = {**values, **space.problem.timeline.largest_values}
+        trial_times = mesh.at(np.ceil(mesh.steps * _TRIAL_SHARES))
         with np.errstate(all="ignore"):
-            space.check_functions(values, mesh.at(np.ceil(mesh.steps * _TRIAL_SHARES)))
+            space.check_functions(values, trial_times)
             if shortcuts_enabled():
-                space.plain_stats = check_traces(space, values, mesh)
+                space.plain_stats = check_traces(space, values, mesh, trial_times)
         space.is_checked = True
 
     def output_times(self, t_eval: ArrayLike | None) -> Array | None:

@@ -300,6 +300,10 @@ def agree(result: Array | None, expected: Array | None) -> bool:
     """
     if result is None or expected is None:
         return result is expected
+    return np.array_equal(result, expected) or _are_close(result, expected)
+
+
+def _are_close(result: Array, expected: Array) -> bool:
     if result.size > 1 and result.shape != expected.shape:
         return False
     sizes = np.abs(np.atleast_1d(expected))

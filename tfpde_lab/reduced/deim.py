@@ -142,14 +142,15 @@ class NonlinearTerm(NamedTuple):
         """Return u on all its sites, for `states` on all unknowns."""
         return states if self.faces is None else _on_faces(self.faces, system, times, states)
 
-    def require_pointwise(self, system: System, times: Array, states: Array) -> None:
-        """Raise unless, for these states, the function acts site by site."""
+    def require_pointwise(self, system: System, sites: Array, times: Array, states: Array) -> None:
+        """Raise unless, for these states, the function gives on `sites` what it gives on all."""
         u = self.on_sites(system, times, states)
         function = self.function.at(system.values)
-        if not function.acts_site_by_site(u, times):
+        if not function.acts_site_by_site(u, times, sites):
             raise ValueError(
-                f"{function.function.label} must act node by node to be reduced, but its value at "
-                "a node depends on u at others, as through u.mean(). Use the full model."
+                f"{function.function.label} must act node by node to be reduced, but on a few "
+                "nodes it does not give what it gives on all, as with u.mean(). Use the full "
+                "model, or write the function without such terms."
             )
 
 

@@ -221,7 +221,7 @@ class ReducedSystem(DenseSystem):
         galerkin = self._galerkin
         for deim, function in zip(galerkin.interpolations, self._functions, strict=True):
             if not function.is_pointwise:
-                deim.term.require_pointwise(self, times, states @ galerkin.modes.T)
+                deim.term.require_pointwise(self, deim.points, times, states @ galerkin.modes.T)
         try:
             if self.reaction is not None:
                 u = self._without_ripple(self.to_reaction_sites(states))

@@ -171,7 +171,7 @@ def _nonlinear_snapshots(term: NonlinearTerm, system: System, times: Array, stat
     """Return F = g(u) − f, or a flux's coefficient, at each time."""
     function = term.function.at(system.values)
     if not function.is_pointwise:
-        term.require_pointwise(system, times, states)
+        term.require_pointwise(system, function.trial_sites, times, states)
     if term.faces is not None:
         return _flux_coefficient(term, function, system, times, states)
     reaction = system.reaction_at(times, states)

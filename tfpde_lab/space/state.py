@@ -110,10 +110,13 @@ class StateFunction:
         """Whether a `subset` is known to give what the whole gives. Only a shortcut can know."""
         return False
 
-    def acts_site_by_site(self, u: Array, times: Array) -> bool:
-        """Whether at these states, shape (m, size), g on some sites is unmoved by u on others."""
-        # These lack the first site, and their own neighbours.
-        sites = np.arange(min(1, self.size - 1), self.size, _TRIAL_STRIDE)
+    @property
+    def trial_sites(self) -> Array:
+        """Some sites that lack the first one, and their own neighbours."""
+        return np.arange(min(1, self.size - 1), self.size, _TRIAL_STRIDE)
+
+    def acts_site_by_site(self, u: Array, times: Array, sites: Array) -> bool:
+        """Whether at these states, shape (m, size), a `subset` gives what the whole does there."""
         with np.errstate(all="ignore"):
             on_all = self(u, times)[:, sites]
             return agree(self.subset(sites)(u[:, sites], times), on_all)
@@ -123,10 +126,10 @@ class StateFunction:
         # A parameter that starts from 0 could hide a term.
         nonzero_values = {name: value or 1.0 for name, value in values.items()}
         try:
-            initial = self._initial(values)
+            initial = np.resize(self._initial(values), self.size)
             spread = _TRIAL_SPREAD * (np.abs(initial).max() or 1.0)
             u = np.linspace(np.zeros(times.size), spread, self.size, axis=1) + initial
-            return self.at(nonzero_values).acts_site_by_site(u, times)
+            return self.at(nonzero_values).acts_site_by_site(u, times, self.trial_sites)
         except Exception as error:
             if not is_solve_failure(error):
                 raise

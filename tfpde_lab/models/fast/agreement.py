@@ -11,6 +11,7 @@ from ...evolution.integrator import TimeMesh
 from ...problem.fast.expression import Traced, evaluate
 from ...problem.fields import Arguments, Field, Values, agree
 from ...space.discretisation import Discretisation
+from ...space.fast.state import TracedStateFunction
 from ...space.fields import START
 from ...support.types import Array
 from ...support.workers import Progress
@@ -21,7 +22,9 @@ _BLOCK_NUMBERS = 2**15
 _LONGEST_BLOCK = 256
 
 
-def check_traces(space: Discretisation, values: Values, mesh: TimeMesh) -> dict[str, str]:
+def check_traces(
+    space: Discretisation, values: Values, mesh: TimeMesh, trial_times: Array
+) -> dict[str, str]:
     """Forbid each trace that plain calls contradict. Return what `Solution.stats` says of it."""
     untraced = []
     for field in space.problem.fields.values():
@@ -30,6 +33,9 @@ def check_traces(space: Discretisation, values: Values, mesh: TimeMesh) -> dict[
         if not _has_true_trace(field, {**values, **space.plain_arguments(field)}, mesh):
             field.function.may_be_traced = False
             untraced.append(field.label_in_messages)
+    for of_u in [space.reaction, *(flux.function for flux in space.fluxes)]:
+        if isinstance(of_u, TracedStateFunction):
+            of_u.try_calls_on_subsets(values, trial_times)
     return {"plain": ", ".join(dict.fromkeys(untraced))} if untraced else {}
 
 

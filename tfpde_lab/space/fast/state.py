@@ -3,6 +3,9 @@
 A trace is evaluated for many times at once, and on the sites alone, so that a reduced model does
 not visit the grid. Arrays in it that have an entry for each node are cut to match. And a function
 that is affine in u is known to be so without a check.
+
+A function with no trace, such as a table of u, is still called on a reduced model's sites alone
+if that has been seen to work. The reduced model compares this with a plain call at each step.
 """
 
 from functools import cached_property
@@ -23,11 +26,25 @@ _FAR = 2.0**300
 class TracedStateFunction(StateFunction):
     """A `StateFunction` that reads the trace of its function, if there is one."""
 
+    # Whether a function with no trace is called on the sites alone, here and in a subset.
+    _is_called_alone = False
+    _has_subsets_called_alone = False
+
     def at(self, values: Values) -> Self:
         return super().at(values)._without_cache()
 
     def subset(self, sites: Array) -> Self:
-        return super().subset(sites)._without_cache()
+        part = super().subset(sites)._without_cache()
+        part._is_called_alone = self._has_subsets_called_alone
+        return part
+
+    def try_calls_on_subsets(self, values: Values, times: Array) -> None:
+        """Let subsets be called on their sites alone, unless that fails or gives other values."""
+        # Coordinates could be read in too many ways for a trial to show it.
+        if self.function.may_be_traced or self.function.names.intersection(self.coordinates):
+            return
+        self._has_subsets_called_alone = True
+        self._has_subsets_called_alone = bool(self.is_local(values, times))
 
     @cached_property
     def site_arguments(self) -> Arguments:
@@ -75,6 +92,13 @@ class TracedStateFunction(StateFunction):
         result = np.empty(u.shape)
         result[:] = evaluate(formula, {**self.site_arguments, "u": u, "t": times})
         return result
+
+    def _call(self, function: UserFunction, u: Array, t: float | Array) -> Array:
+        # A derivative is not compared with plain calls, so it gets no shortcut.
+        if not self._is_called_alone or function is not self.function:
+            return super()._call(function, u, t)
+        result = function({**self.site_arguments, "u": u.copy(), "t": t})
+        return result if result.shape == u.shape else self._from_other_shape(function, result)
 
     def _without_cache(self) -> Self:
         """Drop from a new copy what its original had found for other values or sites."""
