@@ -328,6 +328,13 @@ def test_on_a_periodic_grid_the_mean_of_u_counts_no_node_twice(rate):
     assert final[0] == pytest.approx(1 + erfcx(rate + 0.04 * np.pi**2), abs=3e-4)
 
 
+@pytest.mark.parametrize("rates", [X, X[1:-1]], ids=["nodes", "unknowns"])
+def test_a_derivative_may_hold_an_array_of_either_size(rates):
+    fields = {"source": 9.0, "reaction": lambda u, x: x * u**2}
+    ours = model(reaction_derivative=lambda u: 2 * rates * u, **fields).solve(0.5).u
+    np.testing.assert_allclose(ours, model(**fields).solve(0.5).u, atol=1e-11)
+
+
 @pytest.mark.usefixtures("both_ways")
 def test_a_reaction_may_multiply_the_unknowns_by_a_matrix():
     mixing = 3 * (np.eye(X.size - 2) - 1 / (X.size - 2))

@@ -57,6 +57,7 @@ class Solution(Summarised):
         ``scheme``, ``unknowns`` and ``seconds``. For stepping schemes also ``steps``,
         ``iterations``, ``factorisations``, ``fallbacks`` to a safer iteration, and the
         ``exponentials`` in the memory term; for ``"laplace"``, ``contours`` and ``solves``.
+        If some of the problem's functions have no trace, ``plain`` names them.
     """
 
     def __init__(

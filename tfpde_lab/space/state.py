@@ -129,7 +129,9 @@ class StateFunction:
             initial = np.resize(self._initial(values), self.size)
             spread = _TRIAL_SPREAD * (np.abs(initial).max() or 1.0)
             u = np.linspace(np.zeros(times.size), spread, self.size, axis=1) + initial
-            return self.at(nonzero_values).acts_site_by_site(u, times, self.trial_sites)
+            bound = self.at(nonzero_values)
+            bound.derivative(u, times)  # A given one may hold arrays that do not fit.
+            return bound.acts_site_by_site(u, times, self.trial_sites)
         except Exception as error:
             if not is_solve_failure(error):
                 raise
