@@ -123,6 +123,11 @@ def test_importing_loads_nothing_heavier_than_scipy():
     assert "scipy" in loaded and not heavy.intersection(loaded)
 
 
+def test_a_subpackage_is_there_without_an_import_of_its_own():
+    code = "import tfpde_lab as lab; lab.inverse; assert not hasattr(lab, 'x'); dir(lab)"
+    subprocess.check_call([sys.executable, "-c", code])
+
+
 @pytest.mark.parametrize("module", ["tfpde_lab", "tfpde_lab.paper", "tfpde_lab.views"])
 def test_the_api_page_lists_every_public_name(module):
     page = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")

@@ -19,8 +19,12 @@ else:
 
     def __getattr__(name: str) -> object:
         public = importlib.import_module(".public", __name__)
-        globals().update({each: getattr(public, each) for each in public.__all__})
-        return getattr(public, name)
+        names = globals()
+        names.update({each: getattr(public, each) for each in ["__all__", *public.__all__]})
+        # That import has added the subpackages too.
+        if name not in names:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return names[name]
 
     def __dir__() -> list[str]:
         return list({*__getattr__("__all__"), *globals()})

@@ -112,6 +112,14 @@ def test_names_that_are_not_utf8():
     assert_repeats(analyse(TABLE.set_axis(headings, axis=1), value_column=heading))
 
 
+def test_a_report_does_not_overwrite_its_data(no_figure):
+    TABLE.to_csv("report.txt", index=False)
+    data = Path("report.txt").read_bytes()
+    with pytest.raises(ValueError, match="would overwrite its data"):
+        analyse("report.txt").save(".")
+    assert Path("report.txt").read_bytes() == data
+
+
 def test_a_long_list_of_paths_and_a_generator():
     names = [f"2026-03-17_formulation_B_37C_vessel_{k}_export.csv" for k in range(6)]
     for name in names:

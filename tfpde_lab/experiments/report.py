@@ -16,7 +16,7 @@ from ..support.version import __version__
 from .cautions import warnings_on_values, warnings_without_values
 from .experiment import Experiment
 from .selection import FRACTIONAL, PLAIN, ModelSelection, common_values, is_per_series, row_count
-from .sources import KEPT_TABLE, kept_table_text
+from .sources import KEPT_TABLE, kept_table_text, paths_of
 from .values import quoted_values
 from .verdict import Verdict
 
@@ -159,6 +159,9 @@ class Report(Summarised):
         for name, text in texts.items():
             # A path may hold bytes that are not UTF-8. JSON reads these escapes back as they were.
             files[name] = text.encode(errors="backslashreplace")
+        for path in paths_of(self._selection.settings.data_file):
+            if path.name in files and path.parent == folder.resolve():
+                raise ValueError(f"The report would overwrite its data, {path}. Save it elsewhere.")
         _write_all_or_none(folder, files)
         return folder / "report.html"
 
