@@ -43,10 +43,8 @@ _HYPERBOLA_RATIO = 100.0
 _HYPERBOLA_LOG_ACCURACY = 30.0
 # The best angle α of its asymptotes is sought among these.
 _ANGLES = np.linspace(0.8, 1.25, 46)
-# Its error grows at the rate of the rightmost singularity, from this share of y, even if y does
-# not. That is checked once it has grown by this exponent.
+# Its error grows from this share of y at the rate of the rightmost singularity, even if y does not.
 _HYPERBOLA_ERROR = 1e-13
-_HARMLESS_GROWTH = 10.0
 
 # One line serves times within this ratio.
 _LINE_RATIO = 4.0
@@ -182,7 +180,7 @@ def on_hyperbolas(
         rates = nodes.real
         sensitivities = np.abs(weights) * np.exp(np.maximum(rates * served[0], rates * latest))
         windows.insert(0, Window(latest, nodes, weights, transformed(nodes, sensitivities)))
-    if growth * times[-1] > _HARMLESS_GROWTH:
+    if growth:
         _check_grown_error(windows[-1], growth, floor)
     return windows
 

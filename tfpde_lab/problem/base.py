@@ -122,8 +122,7 @@ class BaseProblem(Summarised):
         if callable(reaction):
             self._add_field(Field("reaction", "nodes"), reaction)
             return reaction
-        if reaction is not None:
-            _require_zero_reaction(reaction)
+        _require_no_reaction(reaction)
         return None
 
     def _add_memory(self, memory: Function) -> Function:
@@ -177,9 +176,9 @@ class BaseProblem(Summarised):
             yield name, f"a schedule of {len(times)} values, the last from t = {times[-1]:g}"
 
 
-def _require_zero_reaction(reaction: float) -> None:
-    """Any other number could be meant as a rate or as a constant term; do not guess."""
-    if not isinstance(reaction, int | float) or reaction:
+def _require_no_reaction(reaction: float | None) -> None:
+    """A number other than 0 could be meant as a rate or as a constant term; do not guess."""
+    if not isinstance(reaction, int | float | None) or reaction:
         raise TypeError(
             f"reaction must be a function of u, not {describe(reaction)}. For decay at "
             "the rate k write lambda u: k * u; a term free of u belongs in source."

@@ -152,15 +152,10 @@ def _checked_matrix(label: str, given: MatrixLike, size: int | None = None) -> M
         matrix = real_array(label, given)
     rows = size or max([1, *matrix.shape])
     if matrix.shape != (rows, rows):
-        if size is None:
-            fault = f"{label} has shape {matrix.shape}, but must be square."
-        else:
-            fault = (
-                f"{label} has shape {matrix.shape}, but must be {size} × {size}, "
-                "like the mass matrix."
-            )
+        needed = f"{size} × {size}, like the mass matrix" if size else "square"
         raise ValueError(
-            f"{fault} If you eliminated constraints, do so in its rows and its columns alike."
+            f"{label} has shape {matrix.shape}, but must be {needed}. If you eliminated "
+            "constraints, do so in its rows and its columns alike."
         )
     return matrix
 

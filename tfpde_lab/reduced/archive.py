@@ -42,8 +42,8 @@ _DAMAGE = (
     SyntaxError,
     OverflowError,
 )
-#: The reduced solution at each sample is stored at this many steps.
-STORED_STEPS = 12
+# The reduced solution at each sample is stored at this many steps.
+_STORED_STEPS = 12
 # The most that deflate can shrink a member by.
 _MOST_COMPRESSION = 1100
 # The name of a temporary file has this many random bytes, so that no two writers share one.
@@ -126,8 +126,8 @@ def nonlinear_member_names(k: int) -> list[str]:
 def solutions_at_samples(galerkin: Galerkin, scope: Scope) -> Array:
     """Return the reduced states at each sample and a few steps, with NaN where a solve fails."""
     mesh = galerkin.fom.integrator.mesh
-    times = mesh.at(np.geomspace(1, mesh.steps, STORED_STEPS).round())
-    solutions = np.full((len(scope.samples), STORED_STEPS, galerkin.size.r), np.nan)
+    times = mesh.at(np.geomspace(1, mesh.steps, _STORED_STEPS).round())
+    solutions = np.full((len(scope.samples), _STORED_STEPS, galerkin.size.r), np.nan)
     for k, values in enumerate(scope.samples):
         with suppress(*FAILURES):
             solutions[k] = galerkin.states(values, times)

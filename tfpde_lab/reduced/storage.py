@@ -20,14 +20,7 @@ from ..support.errors import warn
 from ..support.types import Array
 from ..support.version import __version__
 from . import version1
-from .archive import (
-    STORED_STEPS,
-    Archive,
-    nonlinear_member_names,
-    read,
-    reading,
-    solutions_at_samples,
-)
+from .archive import Archive, nonlinear_member_names, read, reading, solutions_at_samples
 from .bases import Bases, Scope, Size
 from .deim import checked_options, nonlinear_terms
 from .fingerprint import Fingerprint, description, fingerprint
@@ -108,7 +101,7 @@ def _restore(fom: FullModel, scope: Scope, archive: Archive) -> Galerkin:
         span = _checked_pair("span", archive.metadata["span"])
         r, s = archive.metadata["size"]
         size = Size(count("r", r), count("s", s, minimum=0))
-        saved = archive.members["answers"].reshape(len(scope.samples), STORED_STEPS, r)
+        saved = archive.members["answers"]
     _require_same(fingerprint(fom, scope, span), archive)
     bases, points = _saved_bases(fom, archive, span)
     galerkin = Galerkin(fom, bases, size, points)
@@ -133,8 +126,7 @@ def _report_other_solution(archive: Archive) -> None:
 def _restore_version_1(fom: FullModel, scope: Scope, archive: Archive) -> Galerkin:
     if fom.space.fluxes:
         raise _ProblemMismatchError("diffusivity")
-    with reading(archive.path):
-        had_reaction = archive.members["points"].size > 0
+    had_reaction = np.size(archive.members.get("points", ())) > 0
     if had_reaction != (fom.space.reaction is not None):
         raise _ProblemMismatchError("reaction")
     _require_same(version1.fingerprint(fom, scope), archive)

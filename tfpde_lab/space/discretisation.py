@@ -340,11 +340,11 @@ class MatrixSpace(Discretisation):
             return
         rows, columns = operator.shifted(slowest).nonzero()
         contrasts = rates[columns] / rates[rows]
-        worst = contrasts.argmax()
-        if contrasts[worst] > _MOST_CONTRAST:
+        contrast = contrasts.max()
+        if contrast > _MOST_CONTRAST:
             warn(
-                f"Row {columns[worst]} of the stiffness is {contrasts[worst]:.0e} times as large "
-                "as a neighbouring row, as a penalty makes it, so rounding may spoil the solution. "
+                f"Row {columns[contrasts.argmax()]} of the stiffness is {contrast:.0e} times as "
+                "large as a neighbour, as a penalty makes it, so rounding may spoil the solution. "
                 "Eliminate the constrained unknowns from all matrices, or use a smaller penalty.",
                 RuntimeWarning,
                 kind="badly scaled stiffness",
