@@ -85,6 +85,22 @@ def test_a_nonlinear_problem_has_its_exact_error(fields):
     assert_is_the_error(rom, 0.6)
 
 
+@pytest.mark.parametrize("scheme", ["l1", "bdf2", "laplace"])
+@pytest.mark.parametrize("t_final", [3.0, 100.0])
+def test_a_flow_between_walls_does_not_inflate_the_estimate(scheme, t_final):
+    problem = lab.Problem(
+        lab.Grid(np.linspace(-2, 2, 1001)),
+        diffusivity=0.2,
+        velocity=lambda x: -x,
+        boundary=lab.TotalFlux(),
+        initial=lambda x: np.exp(-10 * (x - 1) ** 2),
+    )
+    fom = lab.FullModel(problem, t_final=t_final, steps=30, scheme=scheme)
+    rom = lab.reduce(fom, [0.5, 0.9], r=8)
+    error = truth(rom, 0.7).max()
+    assert error <= rom.estimate_error(0.7) < 1e3 * error
+
+
 def test_a_poor_deim_shows_in_the_error():
     problem = problems.nonlinear_1d().replace(reaction=np.sinh)
     rom = lab.reduce(lab.FullModel(problem, t_final=1.0, steps=32), [0.2, 0.5, 0.8], r=8, s=10)

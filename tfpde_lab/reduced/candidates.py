@@ -111,7 +111,8 @@ def _scan(
     sites = (low_discrepancy_points(_SCANNED_SITES, 1).ravel() * probe.nodes.size).astype(int)
     points = {name: coordinate.take(sites) for name, coordinate in probe.points.items()}
     probe = probe._replace(nodes=probe.nodes.take(sites), points=points)
-    fixed = {**fom.problem.timeline.largest_values, "u": np.linspace(*span, _SCANNED_SITES)}
+    fixed: dict[str, float | Array] = {**fom.problem.timeline.largest_values}
+    fixed["u"] = np.linspace(*span, _SCANNED_SITES)
     times = fom.integrator.mesh.at(np.ceil(fom.steps * _SCANNED_STEPS)).tolist()
     blocks = []
     for t in times if "t" in field.names else [0.0]:

@@ -41,6 +41,8 @@ _MOST_NUMBERS = 2**26
 _WIDEST_RATIO = 100.0
 # How many offline stages are kept.
 _KEPT_STAGES = 8
+# A bound that lets errors grow by more than e to this power says too little.
+_MOST_GROWTH = 4.0
 
 
 class BoundedSolution(NamedTuple):
@@ -108,6 +110,9 @@ class OfflineBound:
         times_read = times if integrator.reads_start else times[1:]
         coercivity = reference.coercivity(system, times_read, reaction.slope)
         if coercivity is None:
+            return None
+        # The proof lets errors grow by the shift, even where a flow only heaps u against a wall.
+        if coercivity.shift > system.kernel.size(_MOST_GROWTH / self._fom.t_final):
             return None
 
         def offline_stage() -> ResidualBasis:
