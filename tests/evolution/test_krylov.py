@@ -30,9 +30,7 @@ def exact(problem, steps=8):
 
 
 def linear_parts(model, **changes):
-    values = {"beta": 1.0, **model.problem.parameters, **changes}
-    model.check_functions(values)
-    system = model.system(values)
+    system = model.system({"beta": 1.0, **model.problem.parameters, **changes})
     units = np.eye(len(system.initial))
     matrix = system.operator(0.0).apply(units).T + changes.get("k", 0.0) * units
     return matrix, system.initial, np.linalg.solve(matrix, system.load(np.zeros(1))[0])

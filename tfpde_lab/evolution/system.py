@@ -55,7 +55,6 @@ class System:
     def __init__(
         self, space: Discretisation, values: Values, averaging: Averaging | None, quiet: bool
     ) -> None:
-        assert space.is_checked
         self.space = space
         self.values = values
         self.averaging = averaging

@@ -75,6 +75,7 @@ class FullModel(Model):
         require_memory(work_bytes + self._solver_bytes, what, remedy)
 
     def system(self, values: Values, quiet: bool = False) -> System:
+        self.check_functions(values)
         return FullSystem(self.space, values, self.integrator.averaging, quiet)
 
     def check_scope(self, values: Values, wanted: Array | None) -> None:
