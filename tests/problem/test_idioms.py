@@ -270,6 +270,30 @@ def test_every_kind_of_solve_gives_the_plain_answer(seed, monkeypatch):
         np.testing.assert_allclose(fast[kind], expected, rtol=0, atol=1e-9, err_msg=kind)
 
 
+@pytest.mark.parametrize("seed", range(CASES // 2))
+def test_laplace_gives_the_plain_answer(seed, monkeypatch):
+    """This scheme takes only steady, linear problems, and reads a reaction's line off its trace."""
+    rng = np.random.default_rng(seed)
+    of_k = OF_A_NUMBER[seed % len(OF_A_NUMBER)]
+    of_x = OF_X[rng.integers(len(OF_X))] if rng.random() < 0.5 else OF_X[0]
+
+    def solutions(plain):
+        monkeypatch.setenv("TFPDE_LAB_PLAIN", plain)
+        problem = lab.Problem(
+            lab.Grid(X),
+            diffusivity=lambda x, k: of_x(x) * of_k(k),
+            reaction=lambda u, x, k: of_x(x) * of_k(k) * u,
+            source=lambda x, k: of_x(x) * of_k(k),
+            initial=0.5,
+            parameters={"k": K[0]},
+        )
+        model = lab.FullModel(problem, t_final=0.1, steps=4, scheme="laplace")
+        reduced = lab.reduce(model, [{"beta": 0.6, "k": k} for k in K], r=3, s=3)
+        return [one.solve_many(0.6, k=K).u for one in (model, reduced)]
+
+    np.testing.assert_allclose(solutions("0"), solutions("1"), rtol=0, atol=1e-9)
+
+
 @pytest.mark.parametrize("of_x", OF_X)
 @pytest.mark.usefixtures("both_ways")
 def test_a_function_of_x_means_its_values_on_the_whole_grid(of_x):

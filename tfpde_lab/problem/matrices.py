@@ -38,7 +38,7 @@ class MatrixProblem(BaseProblem):
     load : float, vector of shape (n,), callable, or list of (coefficient, vector)
         b, or its terms. These functions may also ask for `schedules`.
     reaction : callable, optional
-        g, acting on each unknown alone. Its first argument is u.
+        g. Its first argument is u. To be reduced, it must act on each unknown alone.
     initial : float, vector of shape (n,), or callable
     memory, parameters, schedules
         As for `Problem`.

@@ -5,7 +5,8 @@ An iteration tries states that the solution never takes, and must not fail on th
 fails, the ends of the function's domain are found by bisection, and beyond them it is continued
 by its last value. `check_domain` refuses a solution that really lies there.
 
-The derivative is the user's, or a forward difference.
+The function is called on whole arrays, and its results are read at the sites. The derivative is
+the user's, or a forward difference.
 """
 
 import copy

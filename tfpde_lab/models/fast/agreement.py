@@ -1,8 +1,11 @@
 """The check that admits a trace: it must agree with plain calls at every time of the model's mesh.
 
-Every shortcut that concerns a user's function evaluates its trace, so this one check covers them
-all. It is made once for each model, at the first parameter values that the model is given, and
-costs one plain call for each time. A function that fails it is called the plain way from then on.
+The shortcuts evaluate a function's trace, so this one check covers them. It is made once for each
+model, at the first parameter values that the model is given, and costs one plain call for each
+time. A function that fails it is called the plain way from then on.
+
+The one shortcut that needs no trace is tried here too: a reduced model's call of a function of u
+on a few sites. See `space.fast.state`.
 """
 
 import numpy as np
